@@ -1,0 +1,1 @@
+"""One antenna: its state machine, its client, its stored waveform and the Radio interface."""

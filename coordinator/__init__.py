@@ -1,0 +1,1 @@
+"""The coordinator: the solver, the round state machine and its ZeroMQ server."""

@@ -1,0 +1,1 @@
+"""What runs and sweeps mean: diagnosis, Monte Carlo studies and the report."""

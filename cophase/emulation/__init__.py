@@ -1,0 +1,1 @@
+"""The emulated world: channels, the air, impairments, harvesters and the launcher."""
