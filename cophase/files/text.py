@@ -1,0 +1,110 @@
+"""The one place that opens users' files and decodes their text."""
+
+import codecs
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO
+
+from protocol.errors import InputError
+from protocol.names import printable
+
+FilePath = str | os.PathLike[str]
+
+LEGACY_ENCODING = "cp1252"
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+
+
+def read_text(path: FilePath, *, max_bytes: int) -> str:
+    """The file's text, with "\\n" line ends and no byte-order mark. Errors begin with the file's name."""
+    with opened(path) as file:
+        return decode(file, max_bytes=max_bytes)[0]
+
+
+@contextmanager
+def opened(path: FilePath) -> Iterator[BinaryIO]:
+    """Open a regular file, and put its name before every InputError raised while it is open."""
+    name = printable(os.fsdecode(path))
+    name = name if len(name) <= 200 else "…" + name[-200:]
+    try:
+        with _open_regular(Path(os.fsdecode(path))) as file:
+            yield file
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+    except FileNotFoundError:
+        raise InputError(f"{name}: there is no such file") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {excerpt(error.strerror or error, 120)}") from error
+
+
+def _open_regular(path: Path) -> BinaryIO:
+    try:
+        mode = path.stat().st_mode
+    except ValueError:
+        raise InputError("this is not a valid file name") from None
+    if stat.S_ISDIR(mode):
+        raise InputError("this is a folder, not a file")
+    if not stat.S_ISREG(mode):
+        raise InputError("this is a pipe or a device; save the data to a file first")
+    return path.open("rb")
+
+
+def decode(file: BinaryIO, *, max_bytes: int) -> tuple[str, str]:
+    """The text and its encoding. That is LEGACY_ENCODING, a guess, when the bytes are not Unicode."""
+    size = file.seek(0, os.SEEK_END)
+    if size > max_bytes:
+        raise InputError(f"too large: {size:,} bytes, and the limit for such a text file is {max_bytes:,}")
+    file.seek(0)
+    data = file.read(size)
+    declared = unicode_encoding(data)
+    encoding = declared or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if declared:
+            raise InputError(f"truncated, damaged or not text: byte {error.start} is not valid {declared}") from None
+        text, encoding = data.decode(LEGACY_ENCODING, errors="replace"), LEGACY_ENCODING
+    # DOS ends a file with Ctrl-Z, and a crash can leave a tail of zeros. Joined files have marks in the middle.
+    text = text.rstrip("\x1a\x00").replace("\ufeff", "")
+    if any(control in text for control in _CONTROLS):
+        raise InputError("this is binary data, not text")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+def unicode_encoding(data: bytes) -> str | None:
+    """The encoding that the first bytes show, by a byte-order mark or by where ASCII leaves zeros."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096].rstrip(b"\0").ljust(4, b"\0")
+    zeros = tuple(head[lane::4].count(0) > len(head[lane::4]) / 2 for lane in range(4))
+    patterns: dict[tuple[bool, ...], str] = {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }
+    return patterns.get(zeros) if len(data) >= 4 else None
+
+
+def excerpt(text: object, limit: int = 40) -> str:
+    """Someone else's text, made safe and short enough for a one-line message."""
+    shown = printable(str(text)[: limit + 1])
+    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
+
+
+def listing(items: Iterable[object], count: int, limit: int = 8) -> str:
+    """The first few of `count` items, for a one-line message."""
+    shown = ", ".join(excerpt(item, 80) for item in islice(items, limit))
+    return shown if count <= limit else f"{shown} and {count - limit:,} more"
