@@ -1,0 +1,9 @@
+"""Beamforming weights under per-antenna power limits. Pure numerics; docs/solver.md is the manual."""
+
+from coordinator.solver.api import solve, solve_many
+from coordinator.solver.baselines import baseline_powers
+from coordinator.solver.options import METHODS, check_options
+from coordinator.solver.problem import objective_value
+from coordinator.solver.solution import Solution
+
+__all__ = ["METHODS", "Solution", "baseline_powers", "check_options", "objective_value", "solve", "solve_many"]

@@ -1,0 +1,127 @@
+"""The two entry points, and the choice of algorithm. A single channel is solved as a stack of one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coordinator.solver import spectral
+from coordinator.solver.baselines import bare_channels, check_independent_size, rule_weights
+from coordinator.solver.certificate import upper_bound
+from coordinator.solver.linalg import compress
+from coordinator.solver.one_beam import best_beam
+from coordinator.solver.options import check_options
+from coordinator.solver.problem import Problem, make_problem
+from coordinator.solver.several_beams import add_beams
+from coordinator.solver.solution import Solution, make_solutions
+from protocol.arrays import BoolArray, ComplexArray, FloatArray
+
+# A long stack is solved in parts of about this many channel entries, which stay in the cache.
+_PART_ENTRIES = 2**16
+
+
+def solve(
+    H: ArrayLike,
+    antenna_power: ArrayLike | None = None,
+    *,
+    method: str = "newton",
+    beams: int | str = 1,
+    receiver_weights: ArrayLike | None = None,
+    objective: str = "sum",
+    power_caps: Mapping[int, float] | None = None,
+    phase_bits: int | None = None,
+) -> Solution:
+    """Find the weights that deliver the most power over the K×N channel `H`, where receiver k gets |h_k·w|².
+
+    Args:
+        H: Complex gains, receivers by antennas.
+        antenna_power: Each antenna's limit in watts, one number or N. The default is 1/N.
+        method: "newton", or one of the paper's rules and baselines in `METHODS`.
+        beams: The most beams to use, or "auto" for as many as the optimum needs.
+        receiver_weights: K factors on the received powers in the objective. A receiver of weight 0 is left out.
+        objective: "sum" or "max-min", of the weighted powers.
+        power_caps: The most watts that a receiver may get, by its index. Capped receivers are left out of the
+            objective.
+        phase_bits: Restrict phases to multiples of 2π/2^phase_bits.
+
+    Raises:
+        InputError: A ValueError, for bad input or an unsupported combination.
+    """
+    problem = make_problem(H, antenna_power, receiver_weights, objective, power_caps)
+    return _solve_stack(problem, method, beams, phase_bits)[0]
+
+
+def solve_many(
+    stack: ArrayLike,
+    antenna_power: ArrayLike | None = None,
+    *,
+    method: str = "newton",
+    beams: int | str = 1,
+    receiver_weights: ArrayLike | None = None,
+    objective: str = "sum",
+    power_caps: Mapping[int, float] | None = None,
+    phase_bits: int | None = None,
+) -> list[Solution]:
+    """`solve` for each channel of a B×K×N stack, with the same other arguments for all, and several times faster."""
+    problem = make_problem(stack, antenna_power, receiver_weights, objective, power_caps, stacked=True)
+    return _solve_stack(problem, method, beams, phase_bits)
+
+
+def _solve_stack(problem: Problem, method: str, beams: int | str, phase_bits: int | None) -> list[Solution]:
+    goal = problem.goal
+    check_options(method=method, beams=beams, objective=goal.objective, has_caps=bool(goal.caps), phase_bits=phase_bits)
+    if goal.objective != "sum" or goal.caps or phase_bits:
+        raise NotImplementedError("max-min, power_caps and phase_bits")
+    if method == "independent":
+        check_independent_size(problem)
+    blocks, receivers, antennas = problem.channels.shape
+    max_beams = antennas if isinstance(beams, str) else int(beams)
+    size = max(1, _PART_ENTRIES // (receivers * antennas))
+    solutions = []
+    for start in range(0, blocks, size):
+        part = problem if blocks <= size else problem.part(slice(start, start + size))
+        solutions += _solve_sum(part, max_beams) if method == "newton" else _apply_rule(part, method)
+    return solutions
+
+
+def _apply_rule(problem: Problem, method: str) -> list[Solution]:
+    weights = rule_weights(problem, method)
+    if method == "sum-power":
+        # The optimum under one shared budget is its own bound, as it is above all that the limits allow.
+        return make_solutions(problem, weights, np.zeros(len(weights)), ("shared power budget",) * 2)
+    gains, watts = problem.gains()
+    gains = compress(gains)
+    phasors = spectral.sub2(gains) if method in ("independent", "random") else np.sign(weights[..., 0])
+    return make_solutions(
+        problem, weights, watts * upper_bound(gains, phasors[:, None] @ gains.mT), ("fixed rule",) * 2
+    )
+
+
+def _best_beam(problem: Problem, gains: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    def paper_starts(blocks: BoolArray) -> ComplexArray:
+        part = problem.part(blocks)
+        channels = bare_channels(part)
+        starts = [spectral.sub2(channels)]
+        if channels.shape[2] <= spectral.SUB1_MAX_ANTENNAS:
+            starts.append(spectral.sub1(channels, part.amplitudes))
+        return np.stack(starts, axis=1)
+
+    return best_beam(gains, paper_starts)
+
+
+def _solve_sum(problem: Problem, max_beams: int) -> list[Solution]:
+    gains, watts = problem.gains()
+    phasors, bounds = _best_beam(problem, gains)
+    if max_beams == 1:
+        weights = (phasors * problem.amplitudes[:, None]).mT
+        return make_solutions(problem, weights, watts * bounds, ("beam limit", "optimal"))
+    beams, bounds = add_beams(compress(gains), phasors, bounds, max_beams)
+    solutions: dict[int, Solution] = {}
+    counts = np.array([len(rows) for rows in beams])
+    for count in set(counts.tolist()):
+        blocks = counts == count
+        part, indices = problem.part(blocks), np.flatnonzero(blocks).tolist()
+        weights = (np.array([beams[b] for b in indices]) * part.amplitudes[:, None]).mT
+        reasons = ("beam limit" if count == max_beams else "step limit", "optimal")
+        solutions.update(zip(indices, make_solutions(part, weights, (watts * bounds)[blocks], reasons), strict=True))
+    return [solutions[b] for b in range(len(beams))]

@@ -1,0 +1,71 @@
+"""What beamforming is compared with, and the paper's rules applied to a whole problem."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from coordinator.solver import spectral
+from coordinator.solver.linalg import TINY, compress, energy, squared
+from coordinator.solver.problem import Problem, make_problem
+from protocol.arrays import ComplexArray, FloatArray
+from protocol.errors import InputError
+
+# `independent` has N×N weights: 64 MB at this limit, and at most 512 MB for a whole stack.
+INDEPENDENT_MAX_ANTENNAS = 2048
+INDEPENDENT_MAX_ENTRIES = 2**25
+
+
+def bare_channels(problem: Problem) -> ComplexArray:
+    """The weighted channels of the antennas that transmit, without their limits, as the paper's rules take them."""
+    return compress(problem.gains((problem.amplitudes > 0).astype(float))[0])
+
+
+def rule_weights(problem: Problem, method: str) -> ComplexArray:
+    """B×N×r weights by any method but newton."""
+    amplitudes = problem.amplitudes
+    if method == "independent":
+        return (amplitudes[:, None] * np.eye(amplitudes.shape[1])).astype(np.complex128)
+    if method == "random":
+        return np.asarray((amplitudes * np.exp(1j * _random_phases(problem.channels)))[..., None])
+    if method == "closed-form":
+        return (amplitudes * spectral.closed_form(problem.gains()[0]))[..., None]
+    channels = bare_channels(problem)
+    if method == "sum-power":
+        direction = spectral.dominant_direction(channels)
+        return np.asarray(direction * np.sqrt(problem.limits.sum() / (energy(direction) + TINY))[:, None])[..., None]
+    phasors = spectral.sub1(channels, amplitudes) if method == "sub1" else spectral.sub2(channels)
+    return (amplitudes * phasors)[..., None]
+
+
+def check_independent_size(problem: Problem) -> None:
+    blocks, _, antennas = problem.channels.shape
+    if antennas > INDEPENDENT_MAX_ANTENNAS:
+        raise InputError(
+            f"method independent returns N×N weights, so it takes at most {INDEPENDENT_MAX_ANTENNAS} antennas; "
+            f"got {antennas}"
+        )
+    if blocks * antennas**2 > INDEPENDENT_MAX_ENTRIES:
+        raise InputError(
+            f"method independent returns N×N weights, so with {antennas} antennas it takes at most "
+            f"{INDEPENDENT_MAX_ENTRIES // antennas**2} channels at once; got {blocks}"
+        )
+
+
+def baseline_powers(
+    H: ArrayLike, antenna_power: ArrayLike | None = None, receiver_weights: ArrayLike | None = None
+) -> dict[str, float]:
+    """The weighted sum power of independent, random, sub2, sub1 (up to 1,000 antennas) and sum-power."""
+    problem = make_problem(H, antenna_power, receiver_weights)
+    channel = problem.channels[0]
+    received = {"independent": squared(channel) @ problem.limits}
+    for method in ("random", "sub2", "sub1", "sum-power"):
+        if method != "sub1" or channel.shape[1] <= spectral.SUB1_MAX_ANTENNAS:
+            received[method] = squared(channel @ rule_weights(problem, method)[0, :, 0])
+    return {method: float(problem.goal.value(powers)) for method, powers in received.items()}
+
+
+def _random_phases(channels: ComplexArray) -> FloatArray:
+    """Uniform phases, seeded by each channel's own bytes."""
+    seeds = (zlib.crc32(channel.tobytes()) for channel in channels)
+    return np.array([np.random.default_rng(seed).uniform(-np.pi, np.pi, channels.shape[2]) for seed in seeds])

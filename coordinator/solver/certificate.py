@@ -1,0 +1,27 @@
+"""An upper bound on the sum power, for any number of beams.
+
+Take any c > 0 and let λ be the largest eigenvalue of G·diag(c)⁻¹·Gᴴ. Then GᴴG ⪯ λ·diag(c), so every V with rows of
+norm at most 1 has ‖GV‖² ≤ λ·Σc. With c_i the norm of row i of GᴴGV, the bound meets ‖GV‖² exactly if V is optimal.
+If it does not, λ's eigenvector is the field of a beam that would add power.
+"""
+
+import numpy as np
+
+from coordinator.solver.linalg import TINY, energy, squared
+from protocol.arrays import ComplexArray, FloatArray
+
+CERTIFIED_GAP = 1e-6
+
+
+def dual_matrix(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
+    """Σc·G·diag(c)⁻¹·Gᴴ for B×K×N `gains` and the B×r×K `fields` that the beams make at the receivers."""
+    adjoint = gains.conj()
+    prices = np.sqrt(squared(fields @ adjoint).sum(axis=1))
+    # An optimal c_i is at least ‖g_i‖², and this floor keeps the bound of a poor V finite.
+    prices = np.maximum(prices, energy(gains.mT) + TINY)
+    adjoint *= (prices.sum(axis=1, keepdims=True) / prices)[:, None]
+    return gains @ adjoint.mT
+
+
+def upper_bound(gains: ComplexArray, fields: ComplexArray) -> FloatArray:
+    return np.asarray(np.linalg.eigvalsh(dual_matrix(gains, fields))[:, -1], dtype=float)

@@ -1,0 +1,106 @@
+"""More beams for the sum power, one at a time, until the certificate closes (a Burer–Monteiro staircase).
+
+With r beams each antenna has a unit vector v_i of r weights. V ← normalised rows of GᴴGV never lowers ‖GV‖², and
+Nesterov's momentum with restarts speeds it up. Where V settles below the bound, the certificate's eigenvector is the
+next beam. The path does not depend on the limit on r, so a higher limit never ends lower.
+"""
+
+import numpy as np
+
+from coordinator.solver.certificate import CERTIFIED_GAP, dual_matrix, upper_bound
+from coordinator.solver.linalg import TINY, energy, select, squared
+from protocol.arrays import ComplexArray, FloatArray
+
+_STEPS_PER_CHECK = 20
+_MAX_CHECKS = 400
+_TARGET_GAP = CERTIFIED_GAP / 10
+# A climb has stalled below the bound once its steps are this much smaller than the gap.
+_STALLED = 1e-3
+_NEW_BEAM_SIZES = np.array([0.0, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.4, 0.8])
+_FAINT_BEAM = 1e-3
+
+
+def add_beams(
+    gains: ComplexArray, phasors: ComplexArray, bounds: FloatArray, max_beams: int
+) -> tuple[list[ComplexArray], FloatArray]:
+    """From the best single beams (B×1×N), each block's r×N beams, strongest first, and the B upper bounds."""
+    results, bounds = list(phasors), bounds.copy()
+    todo = np.arange(len(gains))
+    fields = phasors @ gains.mT
+    for _ in range(1, min(max_beams, gains.shape[1])):
+        unproven = _power(fields) < (1 - CERTIFIED_GAP) * bounds[todo]
+        if not unproven.any():
+            break
+        todo, gains, fields = todo[unproven], gains[unproven], fields[unproven]
+        fields, new_bounds = _climb(gains, _with_next_beam(gains, fields))
+        bounds[todo] = np.minimum(bounds[todo], new_bounds)
+        fields = principal_beams(fields)
+        for block, beams in zip(todo, _respond(fields, gains.conj()), strict=True):
+            results[block] = beams
+        for index, beams in _without_faint_beam(gains, fields, bounds[todo]).items():
+            results[todo[index]] = beams
+    return results, bounds
+
+
+def principal_beams(rows: ComplexArray) -> ComplexArray:
+    """The same covariance as orthogonal rows, the strongest first."""
+    rotation = np.linalg.eigh(rows @ rows.conj().mT).eigenvectors[..., ::-1]
+    return np.asarray(rotation.conj().mT @ rows)
+
+
+def _power(fields: ComplexArray) -> FloatArray:
+    return np.asarray(energy(fields).sum(axis=-1))
+
+
+def _respond(fields: ComplexArray, adjoint: ComplexArray) -> ComplexArray:
+    """Each antenna's best unit vector for given fields. One that reaches nobody sends the first beam."""
+    beams = fields @ adjoint
+    beams[..., 0, :] += TINY
+    beams *= np.reciprocal(np.sqrt(squared(beams).sum(axis=-2, keepdims=True)))
+    return beams
+
+
+def _with_next_beam(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
+    """Add the certificate's eigenvector, at the best of a few sizes."""
+    blocks, beams, receivers = fields.shape
+    direction = np.linalg.eigh(dual_matrix(gains, fields)).eigenvectors[:, None, :, -1]
+    trials = np.empty((blocks, len(_NEW_BEAM_SIZES), beams + 1, receivers), dtype=np.complex128)
+    trials[:, :, :beams] = fields[:, None]
+    trials[:, :, beams] = direction * (np.sqrt(_power(fields))[:, None] * _NEW_BEAM_SIZES)[..., None]
+    trials = _respond(trials, gains.conj()[:, None]) @ gains.mT[:, None]
+    return np.asarray(trials[np.arange(blocks), 1 + _power(trials)[:, 1:].argmax(axis=1)])
+
+
+def _climb(gains: ComplexArray, fields: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Ascend with a fixed number of beams until the bound closes or the ascent stalls."""
+    result, bounds = fields.copy(), np.empty(len(gains))
+    todo = np.arange(len(gains))
+    adjoint, ahead = gains.conj(), fields
+    age = np.zeros(len(gains))
+    for _ in range(_MAX_CHECKS):
+        for _ in range(_STEPS_PER_CHECK):
+            previous, fields = fields, _respond(ahead, adjoint) @ gains.mT
+            gradient, motion = (fields - ahead).reshape(len(todo), -1), fields - previous
+            age = (age + 1) * (np.vecdot(gradient, motion.reshape(len(todo), -1)).real > 0)
+            ahead = fields + (age / (age + 3))[:, None, None] * motion
+        power = _power(fields)
+        result[todo] = fields
+        bounds[todo] = upper_bound(gains, fields)
+        gap = 1 - power / bounds[todo]
+        going = (gap > _TARGET_GAP) & (energy(gradient) > (_STALLED * gap) ** 2 * power)
+        if not going.all():
+            if not going.any():
+                break
+            todo, gains, adjoint, fields, ahead, age = select(going, todo, gains, adjoint, fields, ahead, age)
+    return result, bounds
+
+
+def _without_faint_beam(gains: ComplexArray, fields: ComplexArray, bounds: FloatArray) -> dict[int, ComplexArray]:
+    """The blocks that stay certified without their last beam, which then only led out of a local maximum."""
+    power, enough = _power(fields), (1 - CERTIFIED_GAP) * bounds
+    blocks = np.flatnonzero((power >= enough) & (energy(fields[:, -1]) < _FAINT_BEAM * power))
+    if not blocks.size:
+        return {}
+    fewer = principal_beams(_climb(gains[blocks], fields[blocks, :-1])[0])
+    beams = _respond(fewer, gains[blocks].conj())
+    return {int(block): beams[i] for i, block in enumerate(blocks) if _power(fewer[i]) >= enough[block]}

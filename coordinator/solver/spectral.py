@@ -1,0 +1,81 @@
+"""The paper's rules without refinement. Each takes B×K×N channels and returns B×N unit phasors. α is HᴴH."""
+
+import numpy as np
+
+from coordinator.solver.linalg import TINY, energy, select, squared, unit
+from protocol.arrays import ComplexArray, FloatArray
+from protocol.errors import InputError
+
+# sub1 costs O(N²K). Above this it is left out wherever nobody asked for it by name.
+SUB1_MAX_ANTENNAS = 1000
+_BLOCK_ENTRIES = 2**14
+_MAX_SECULAR_STEPS = 50
+
+
+def dominant_direction(channels: ComplexArray) -> ComplexArray:
+    """Hᴴu for the dominant eigenvector u of HHᴴ: α's dominant eigenvector, of squared norm λmax(α)."""
+    adjoint = channels.conj()
+    vectors = np.linalg.eigh(channels @ adjoint.mT).eigenvectors
+    return np.asarray((vectors[:, None, :, -1] @ adjoint)[:, 0])
+
+
+def sub2(channels: ComplexArray) -> ComplexArray:
+    """The phases of α's dominant eigenvector."""
+    return unit(dominant_direction(channels))
+
+
+def sub1(channels: ComplexArray, amplitudes: FloatArray) -> ComplexArray:
+    """The phases of the lowest eigenvector of B = diag(d) − α, where d_i = Σ_j √(p_j/p_i)·|α_ij|.
+
+    B is diagonal less rank K, so its lowest eigenvalue σ is where λmax(H·(diag(d) − σ)⁻¹·Hᴴ) = 1, and with that
+    matrix's eigenvector u the wanted phases are those of Hᴴu. 1/λmax is concave in σ, so Newton's method
+    descends to σ from B's least diagonal entry without overshooting. Each step is a K×K eigenproblem.
+    """
+    strengths = energy(channels.mT)
+    live = strengths > TINY
+    diagonal = np.where(live, _coupling(channels, amplitudes) / np.maximum(amplitudes, TINY), 1 / TINY)
+    # Measure σ down from the least d_i: a weak antenna puts it too close to subtract.
+    excess = diagonal - diagonal.min(axis=1, keepdims=True)
+    depth = np.maximum((strengths - excess).max(axis=1), TINY)
+    adjoint = channels.conj()
+    directions = np.empty(strengths.shape, dtype=np.complex128)
+    todo = np.arange(len(channels))
+    for _ in range(_MAX_SECULAR_STEPS):
+        inverse = 1 / (excess + depth[:, None])
+        values, vectors = np.linalg.eigh((channels * inverse[:, None]) @ adjoint.mT)
+        directions[todo] = direction = (vectors[:, None, :, -1] @ adjoint)[:, 0]
+        top = values[:, -1]
+        going = top > 1 + 1e-11
+        if not going.any():
+            break
+        depth = depth + top * (top - 1) / np.maximum(squared(direction * inverse).sum(axis=1), TINY)
+        if not going.all():
+            todo, channels, adjoint, excess, depth = select(going, todo, channels, adjoint, excess, depth)
+    return unit(directions)
+
+
+def _coupling(channels: ComplexArray, amplitudes: FloatArray) -> FloatArray:
+    """Σ_j |α_ij|·√p_j, a few rows of α's upper triangle at a time."""
+    antennas = channels.shape[2]
+    rows = max(32, _BLOCK_ENTRIES // antennas)
+    total = np.zeros(amplitudes.shape)
+    for start in range(0, antennas, rows):
+        end = start + rows
+        block = np.abs(channels[:, :, start:end].conj().mT @ channels[:, :, start:])
+        total[:, start:end] += (block @ amplitudes[:, start:, None])[..., 0]
+        if end < antennas:
+            total[:, end:] += (amplitudes[:, None, start:end] @ block[:, :, rows:])[:, 0]
+    return total
+
+
+def closed_form(channels: ComplexArray) -> ComplexArray:
+    """The optimum for one receiver, θ_i = −∠h_i, or for two antennas, θ_2 = −∠α_12."""
+    _, receivers, antennas = channels.shape
+    if receivers == 1:
+        return unit(channels[:, 0].conj())
+    if antennas <= 2:
+        return unit((channels[:, None, :, 0] @ channels.conj())[:, 0])
+    raise InputError(
+        f"method closed-form needs one receiver or at most two antennas; got {receivers} receivers and "
+        f"{antennas} antennas"
+    )
