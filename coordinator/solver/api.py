@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from coordinator.solver import spectral
 from coordinator.solver.baselines import bare_channels, check_independent_size, rule_weights
 from coordinator.solver.certificate import upper_bound
+from coordinator.solver.constrained import solve_constrained
 from coordinator.solver.linalg import compress
 from coordinator.solver.one_beam import best_beam
 from coordinator.solver.options import check_options
+from coordinator.solver.phase_grid import best_on_grid
 from coordinator.solver.problem import Problem, make_problem
 from coordinator.solver.several_beams import add_beams
 from coordinator.solver.solution import Solution, make_solutions
@@ -70,12 +72,14 @@ def solve_many(
 def _solve_stack(problem: Problem, method: str, beams: int | str, phase_bits: int | None) -> list[Solution]:
     goal = problem.goal
     check_options(method=method, beams=beams, objective=goal.objective, has_caps=bool(goal.caps), phase_bits=phase_bits)
-    if goal.objective != "sum" or goal.caps or phase_bits:
-        raise NotImplementedError("max-min, power_caps and phase_bits")
     if method == "independent":
         check_independent_size(problem)
     blocks, receivers, antennas = problem.channels.shape
     max_beams = antennas if isinstance(beams, str) else int(beams)
+    if phase_bits is not None:
+        return [_solve_on_grid(problem.part(slice(b, b + 1)), int(phase_bits)) for b in range(blocks)]
+    if goal.objective != "sum" or goal.caps:
+        return [_solve_constrained(problem.part(slice(b, b + 1)), max_beams) for b in range(blocks)]
     size = max(1, _PART_ENTRIES // (receivers * antennas))
     solutions = []
     for start in range(0, blocks, size):
@@ -114,7 +118,7 @@ def _solve_sum(problem: Problem, max_beams: int) -> list[Solution]:
     phasors, bounds = _best_beam(problem, gains)
     if max_beams == 1:
         weights = (phasors * problem.amplitudes[:, None]).mT
-        return make_solutions(problem, weights, watts * bounds, ("beam limit", "optimal"))
+        return make_solutions(problem, weights, watts * bounds, _reasons(1, gains.shape[2]))
     beams, bounds = add_beams(compress(gains), phasors, bounds, max_beams)
     solutions: dict[int, Solution] = {}
     counts = np.array([len(rows) for rows in beams])
@@ -122,6 +126,22 @@ def _solve_sum(problem: Problem, max_beams: int) -> list[Solution]:
         blocks = counts == count
         part, indices = problem.part(blocks), np.flatnonzero(blocks).tolist()
         weights = (np.array([beams[b] for b in indices]) * part.amplitudes[:, None]).mT
-        reasons = ("beam limit" if count == max_beams else "step limit", "optimal")
+        reasons = _reasons(max_beams, gains.shape[2])
         solutions.update(zip(indices, make_solutions(part, weights, (watts * bounds)[blocks], reasons), strict=True))
     return [solutions[b] for b in range(len(beams))]
+
+
+def _solve_constrained(problem: Problem, max_beams: int) -> Solution:
+    weights, bound = solve_constrained(problem, max_beams)
+    return make_solutions(problem, weights[None], np.array([bound]), _reasons(max_beams, len(weights)))[0]
+
+
+def _solve_on_grid(problem: Problem, bits: int) -> Solution:
+    is_sum = problem.goal.objective == "sum"
+    free = _solve_sum(problem, 1)[0] if is_sum else _solve_constrained(problem, 1)
+    weights = problem.amplitudes * best_on_grid(problem.gains()[0][0], free.phases, bits, is_sum)
+    return make_solutions(problem, weights[..., None], np.array([free.upper_bound]), ("phase grid", "optimal"), bits)[0]
+
+
+def _reasons(max_beams: int, antennas: int) -> tuple[str, str]:
+    return "beam limit" if max_beams < antennas else "step limit", "optimal"

@@ -1,0 +1,94 @@
+"""One form for max-min and for caps, and its certificate.
+
+A cap ‖g_c·V‖² ≤ b says that a virtual antenna of gain √b, reaching only that receiver, could cancel its field. With
+one such antenna for each cap, all caps are exact nulls, however small, and the problem reads
+
+    maximise  min_j P_j(V)   over V with ‖v_i‖ ≤ 1 for every antenna and E·V = 0,
+
+where P_j is the power of a group of receivers. Max-min has a group for each receiver, and the sum has one for all.
+Beams are rows here: V is r×N.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.solver.linalg import TINY, energy, squared
+from protocol.arrays import BoolArray, ComplexArray, FloatArray
+
+# A part of a row this much smaller than the row is rounding noise.
+_NOISE = 1e-14
+
+
+@dataclass(frozen=True)
+class Model:
+    gains: ComplexArray
+    """K×N, of the receivers in the objective, less the part that the nulls cancel. Virtual antennas come last."""
+    nulls: ComplexArray
+    """E, with orthonormal rows."""
+    groups: FloatArray
+    """K×J, 1 where a receiver is in a group."""
+    real_antennas: int
+
+    def powers(self, beams: ComplexArray) -> FloatArray:
+        return np.asarray(squared(beams @ self.gains.T).sum(axis=-2) @ self.groups)
+
+    def feasible(self, beams: ComplexArray) -> ComplexArray:
+        """The nearest beams that keep the nulls, scaled until one antenna is at its limit."""
+        beams = without(self.nulls, beams)
+        return np.asarray(beams / np.sqrt(loads(beams).max(axis=-1) + TINY)[..., None, None])
+
+    def value(self, beams: ComplexArray) -> float:
+        return float(self.powers(beams).min())
+
+    def upper_bound(self, antenna_prices: FloatArray, group_prices: FloatArray) -> float:
+        """A bound for any number of beams from any positive prices c and λ, tight for the optimal ones.
+
+        min_j P_j ≤ Σλ_j·P_j / Σλ, which is a sum power. The sum's certificate holds for it with G·diag(c)^(−1/2)
+        restricted to the null space of E·diag(c)^(−1/2).
+        """
+        scale = 1 / np.sqrt(antenna_prices)
+        scaled = self.gains * scale * np.sqrt(self.groups @ group_prices)[:, None]
+        if len(self.nulls):
+            scaled = without(np.linalg.qr((self.nulls * scale).T).Q.T, scaled.conj())
+        return float(np.linalg.norm(scaled, 2) ** 2 * antenna_prices.sum() / group_prices.sum())
+
+
+def make_model(gains: ComplexArray, capped: ComplexArray, caps: FloatArray, is_sum: bool) -> tuple[Model, BoolArray]:
+    """The model for the receivers that can get any power, and which ones those are."""
+    constraints = np.hstack([capped, np.diag(np.sqrt(caps))[:, caps > 0]])
+    nulls = row_basis(constraints)
+    padded = np.zeros((len(gains), constraints.shape[1]), dtype=np.complex128)
+    padded[:, : gains.shape[1]] = gains
+    left = without(nulls, padded.conj()).conj()
+    reached = np.abs(left).max(axis=1) > _NOISE * np.abs(gains).max(axis=1) + TINY
+    count = int(reached.sum())
+    return Model(left[reached], nulls, np.ones((count, 1)) if is_sum else np.eye(count), gains.shape[1]), reached
+
+
+def loads(beams: ComplexArray) -> FloatArray:
+    """Each antenna's power as a share of its limit."""
+    return energy(beams.mT)
+
+
+def without(rows: ComplexArray, beams: ComplexArray) -> ComplexArray:
+    """Project beams onto the null space of orthonormal `rows`. The second pass removes the first one's rounding."""
+    for _ in range(2 if len(rows) else 0):
+        beams = beams - (beams @ rows.T) @ rows.conj()
+    return beams
+
+
+def unit_rows(matrix: ComplexArray) -> ComplexArray:
+    matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
+    return np.asarray(matrix / np.sqrt(energy(matrix) + TINY)[:, None])
+
+
+def row_basis(matrix: ComplexArray) -> ComplexArray:
+    """Orthonormal rows with the span of `matrix`'s rows, whatever their sizes."""
+    if not len(matrix):
+        return matrix
+    rows = unit_rows(matrix)
+    left, values, _ = np.linalg.svd(rows, full_matrices=False)
+    # Combining the given rows, unlike taking the SVD's own, keeps the digits of very small columns.
+    basis = (left / np.maximum(values, TINY))[:, values > _NOISE].conj().T @ rows
+    return np.asarray(np.linalg.solve(np.linalg.cholesky(basis @ basis.conj().T), basis))

@@ -1,0 +1,56 @@
+"""The convex optimum first, for its bound and its beams, and then the best that fewer beams can do."""
+
+import math
+
+import numpy as np
+
+from coordinator.solver.certificate import CERTIFIED_GAP
+from coordinator.solver.constrained.interior_point import InteriorPoint, Point
+from coordinator.solver.constrained.model import Model, unit_rows
+from coordinator.solver.constrained.rounding import best_start
+from coordinator.solver.linalg import fixed_noise
+from coordinator.solver.several_beams import principal_beams
+from protocol.arrays import ComplexArray
+
+# Leaves room for the margin that caps get afterwards.
+_ENOUGH = 1 - CERTIFIED_GAP / 2
+_COLD_BARRIER = 0.5
+_WARM_BARRIER = 0.02
+_ATTEMPTS = 4
+
+
+def best_beams(model: Model, max_beams: int) -> tuple[ComplexArray, float]:
+    """At most `max_beams` feasible beams, and a bound for any number. A higher limit only adds candidates."""
+    method = InteriorPoint(model)
+    point, bound = _convex_optimum(model, method)
+    optimum = principal_beams(point.beams)
+    # Spare beams fade to nothing. Keep the fewest that still prove the optimum.
+    leading = (model.feasible(optimum[:count]) for count in range(1, len(optimum)))
+    optimum = next((beams for beams in leading if model.value(beams) >= _ENOUGH * bound), model.feasible(optimum))
+
+    candidates = []
+    for count in range(1, min(max_beams + 1, len(optimum))):
+        start = best_start(model, optimum, point.prices[: optimum.shape[1]], count)
+        candidates.append(model.feasible(method.run(start, _WARM_BARRIER)[0].beams))
+        if model.value(candidates[-1]) >= _ENOUGH * bound:
+            return principal_beams(candidates[-1]), bound
+    if len(optimum) <= max_beams:
+        candidates.append(optimum)
+    return principal_beams(max(candidates, key=model.value)), bound
+
+
+def _convex_optimum(model: Model, method: InteriorPoint) -> tuple[Point, float]:
+    """Solve with as many beams as such a problem usually needs, and again with more while the bound stays open."""
+    receivers, antennas = model.gains.shape
+    usual = (method.rank * math.log2(1 + antennas)) ** 0.4 * (1.0 if model.groups.shape[1] > 1 else 0.7)
+    count = min(method.rank, max(2, round(usual)))
+    points, bound = [], math.inf
+    for attempt in range(_ATTEMPTS):
+        start = fixed_noise(count + attempt, receivers)[attempt:] @ unit_rows(model.gains).conj()
+        point, new_bound = method.run(start, _COLD_BARRIER)
+        points.append(point)
+        bound = min(bound, new_bound)
+        if model.value(point.beams) >= _ENOUGH * bound:
+            break
+        count = min(method.rank, math.ceil(1.4 * count))
+    return max(points, key=lambda point: model.value(point.beams)), bound
