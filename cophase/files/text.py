@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,7 +24,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Terminal colours, and the zeros that pad a fixed-width text.
+_LEFTOVERS = re.compile(r'\x1b\[[\d;]{0,20}m|(?<![\d.\0])\0+(?=[\s,;|"])')
+_LEGACY_LETTERS = {0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, errors="replace") for byte in range(128, 256)}
 
 
 def read_text(path: FilePath, *, max_bytes: int) -> str:
@@ -74,11 +78,16 @@ def decode(file: BinaryIO, *, max_bytes: int) -> tuple[str, str]:
     except UnicodeDecodeError as error:
         if declared:
             raise InputError(f"truncated, damaged or not text: byte {error.start} is not valid {declared}") from None
-        text, encoding = data.decode(LEGACY_ENCODING, errors="replace"), LEGACY_ENCODING
+        # Byte by byte, because a UTF-8 file may have had one line edited in a legacy editor.
+        text, encoding = data.decode(errors="surrogateescape").translate(_LEGACY_LETTERS), LEGACY_ENCODING
+    del data
     # DOS ends a file with Ctrl-Z, and a crash can leave a tail of zeros. Joined files have marks in the middle.
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
-    if any(control in text for control in _CONTROLS):
-        raise InputError("this is binary data, not text")
+    if "\x1b" in text or "\0" in text:
+        text = _LEFTOVERS.sub("", text)
+    head = text[:4096]
+    if "\0" in text or len(_CONTROL.findall(head)) > len(head) / 50:
+        raise InputError("this is binary data or damaged text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 

@@ -1,15 +1,21 @@
-"""Read a .npy array, or a table with amplitude and phase columns."""
+"""From a path to a Channel: read the format, turn the axes, check the names and values, and say what was done."""
 
-import csv
 import logging
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from cophase.files.channels.axes import arrange
 from cophase.files.channels.channel import Channel
-from cophase.files.text import FilePath, decode, opened
+from cophase.files.channels.cleaning import checked_names, zero_missing
+from cophase.files.channels.formats import read_stored
+from cophase.files.channels.options import Options, parse_axes, parse_frequency, parse_ports
+from cophase.files.channels.stored import Stored
+from cophase.files.channels.vocabulary import Role
+from cophase.files.text import FilePath, excerpt, opened
 from protocol.errors import InputError
-from protocol.names import antenna_names, receiver_names
 
 logger = logging.getLogger("cophase")
 
@@ -25,28 +31,53 @@ def load_channel(
     receiver_ports: str | Sequence[int] | None = None,
     frequency_hz: float | None = None,
 ) -> Channel:
-    with opened(path) as file:
-        if any(option is not None for option in (variable, antenna_ports, receiver_ports, frequency_hz)):
-            raise InputError("--variable, the ports and --frequency-hz do not apply to this format")
+    """Read a NumPy, MATLAB, HDF5, NetCDF, Touchstone or text file, and log how it was read.
+
+    Args:
+        axes: The stored axes that are longer than 1, such as "antenna,receiver,block". The default is what the
+            file calls them, else K×N or B×K×N.
+        variable: Which array or column is the channel, if several could be.
+        degrees: Phases with no unit are in degrees, not radians.
+        conjugate: The file holds the conjugate of the channel.
+        antenna_ports, receiver_ports: Touchstone ports, counted from 1, such as "1-8,12".
+        frequency_hz: The Touchstone frequency.
+
+    Raises:
+        InputError: The file or an option cannot be used. The message is one line.
+    """
+    options = Options(
+        axes=parse_axes(axes),
+        variable=None if variable is None else str(variable),
+        degrees=bool(degrees),
+        antenna_ports=parse_ports(antenna_ports, "--antenna-ports"),
+        receiver_ports=parse_ports(receiver_ports, "--receiver-ports"),
+        frequency_hz=parse_frequency(frequency_hz),
+    )
+    # Overflow leaves an infinity, which is reported with its place.
+    with opened(path) as file, np.errstate(all="ignore"):
+        name = Path(os.fsdecode(path))
         try:
-            if file.read(6) == b"\x93NUMPY":
-                file.seek(0)
-                gains = np.atleast_2d(np.load(file, allow_pickle=False)).astype(np.complex128)
-                if axes:
-                    names = axes.split(",") if isinstance(axes, str) else list(axes)
-                    gains = gains.transpose([names.index(n) for n in ("block", "receiver", "antenna") if n in names])
-                antennas, receivers = antenna_names(gains.shape[-1]), receiver_names(gains.shape[-2])
-            else:
-                rows = list(csv.DictReader(decode(file, max_bytes=2**27)[0].splitlines()))
-                antennas = tuple(next(iter(row.values())) for row in rows)
-                receivers = tuple(key[4:] for key in rows[0] if key.startswith("phi_"))
-                phase = np.array([[float(row[f"phi_{name}"]) for row in rows] for name in receivers])
-                amplitude = np.array([[float(row[f"ampl_{name}"]) for row in rows] for name in receivers])
-                gains = amplitude * np.exp(1j * (np.radians(phase) if degrees else phase))
-        except (ValueError, LookupError, EOFError) as error:
-            raise InputError("this is not a channel file") from error
-    gains = np.nan_to_num(gains.conj() if conjugate else gains)
-    gains.flags.writeable = False
-    channel = Channel(gains, antennas, receivers, f"{len(receivers)} receivers × {len(antennas)} antennas")
+            format_name, stored = read_stored(file, name.suffix, options)
+            channel = _finished(stored, f"{excerpt(name.name, 80)} as {format_name}", options, conjugate)
+        except MemoryError:
+            raise InputError("too large for the memory that is free") from None
     logger.info("%s", channel.description)
+    for warning in channel.warnings:
+        logger.warning("%s", warning)
     return channel
+
+
+def _finished(stored: Stored, source: str, options: Options, conjugate: bool) -> Channel:
+    arranged = arrange(stored, options.axes)
+    blocks, warnings = arranged.blocks, stored.warnings + arranged.warnings
+    receivers = checked_names(arranged.names.get(Role.RECEIVER), Role.RECEIVER, blocks.shape[1], warnings)
+    antennas = checked_names(arranged.names.get(Role.ANTENNA), Role.ANTENNA, blocks.shape[2], warnings)
+    warnings += zero_missing(blocks, receivers, antennas)
+    if conjugate:
+        np.conjugate(blocks, out=blocks)
+    blocks.flags.writeable = False
+    counts = zip(blocks.shape, ("block", "receiver", "antenna"), strict=True)
+    sizes = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts][len(blocks) == 1 :]
+    notes = [" × ".join(sizes), *stored.notes, arranged.note, *(["conjugated"] if conjugate else [])]
+    description = f"read {source}: {'; '.join(notes)}"
+    return Channel(blocks[0] if len(blocks) == 1 else blocks, antennas, receivers, description, tuple(warnings))
