@@ -1,25 +1,27 @@
 """The two entry points, and the choice of algorithm. A single channel is solved as a stack of one."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coordinator.solver import spectral
-from coordinator.solver.baselines import bare_channels, check_independent_size, rule_weights
+from coordinator.solver.baselines import bare_channels, check_size, rule_weights
 from coordinator.solver.certificate import upper_bound
 from coordinator.solver.constrained import solve_constrained
-from coordinator.solver.linalg import compress
-from coordinator.solver.one_beam import best_beam
+from coordinator.solver.linalg import compress, select
+from coordinator.solver.one_beam import best_beam, climb
 from coordinator.solver.options import check_options
 from coordinator.solver.phase_grid import best_on_grid
 from coordinator.solver.problem import Problem, make_problem
 from coordinator.solver.several_beams import add_beams
 from coordinator.solver.solution import Solution, make_solutions
-from protocol.arrays import BoolArray, ComplexArray, FloatArray
+from protocol.arrays import BoolArray, ComplexArray
 
 # A long stack is solved in parts of about this many channel entries, which stay in the cache.
 _PART_ENTRIES = 2**16
+_AUTO = 2**62
 
 
 def solve(
@@ -72,10 +74,9 @@ def solve_many(
 def _solve_stack(problem: Problem, method: str, beams: int | str, phase_bits: int | None) -> list[Solution]:
     goal = problem.goal
     check_options(method=method, beams=beams, objective=goal.objective, has_caps=bool(goal.caps), phase_bits=phase_bits)
-    if method == "independent":
-        check_independent_size(problem)
+    check_size(problem, method)
     blocks, receivers, antennas = problem.channels.shape
-    max_beams = antennas if isinstance(beams, str) else int(beams)
+    max_beams = _AUTO if isinstance(beams, str) else min(int(beams), antennas)
     if phase_bits is not None:
         return [_solve_on_grid(problem.part(slice(b, b + 1)), int(phase_bits)) for b in range(blocks)]
     if goal.objective != "sum" or goal.caps:
@@ -101,39 +102,41 @@ def _apply_rule(problem: Problem, method: str) -> list[Solution]:
     )
 
 
-def _best_beam(problem: Problem, gains: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-    def paper_starts(blocks: BoolArray) -> ComplexArray:
-        part = problem.part(blocks)
-        channels = bare_channels(part)
-        starts = [spectral.sub2(channels)]
-        if channels.shape[2] <= spectral.SUB1_MAX_ANTENNAS:
-            starts.append(spectral.sub1(channels, part.amplitudes))
-        return np.stack(starts, axis=1)
-
-    return best_beam(gains, paper_starts)
+def _paper_starts(problem: Problem, small: ComplexArray, blocks: BoolArray) -> list[ComplexArray]:
+    # With equal limits the gains are the paper's channels up to a factor, and sub2 is the first start already.
+    equal_limits = problem.limits.min() == problem.limits.max()
+    channels = select(blocks, small)[0] if equal_limits else bare_channels(problem.part(blocks))
+    starts = [] if equal_limits else [spectral.sub2(channels)]
+    if channels.shape[2] <= spectral.SUB1_MAX_ANTENNAS:
+        starts.append(spectral.sub1(channels, problem.amplitudes[blocks]))
+    return starts
 
 
 def _solve_sum(problem: Problem, max_beams: int) -> list[Solution]:
     gains, watts = problem.gains()
-    phasors, bounds = _best_beam(problem, gains)
+    small = compress(gains)
+    reasons = _reasons(max_beams)
+    if max_beams == _AUTO:
+        # Any start leads to the optimum once beams may be added.
+        phasors, bounds, _ = climb(small, spectral.sub2(small)[:, None])
+    else:
+        phasors, bounds = best_beam(gains, small, partial(_paper_starts, problem, small))
     if max_beams == 1:
-        weights = (phasors * problem.amplitudes[:, None]).mT
-        return make_solutions(problem, weights, watts * bounds, _reasons(1, gains.shape[2]))
-    beams, bounds = add_beams(compress(gains), phasors, bounds, max_beams)
+        return make_solutions(problem, (phasors * problem.amplitudes[:, None]).mT, watts * bounds, reasons)
+    beams, bounds = add_beams(small, phasors, bounds, max_beams)
     solutions: dict[int, Solution] = {}
     counts = np.array([len(rows) for rows in beams])
     for count in set(counts.tolist()):
         blocks = counts == count
         part, indices = problem.part(blocks), np.flatnonzero(blocks).tolist()
         weights = (np.array([beams[b] for b in indices]) * part.amplitudes[:, None]).mT
-        reasons = _reasons(max_beams, gains.shape[2])
         solutions.update(zip(indices, make_solutions(part, weights, (watts * bounds)[blocks], reasons), strict=True))
     return [solutions[b] for b in range(len(beams))]
 
 
 def _solve_constrained(problem: Problem, max_beams: int) -> Solution:
     weights, bound = solve_constrained(problem, max_beams)
-    return make_solutions(problem, weights[None], np.array([bound]), _reasons(max_beams, len(weights)))[0]
+    return make_solutions(problem, weights[None], np.array([bound]), _reasons(max_beams))[0]
 
 
 def _solve_on_grid(problem: Problem, bits: int) -> Solution:
@@ -143,5 +146,5 @@ def _solve_on_grid(problem: Problem, bits: int) -> Solution:
     return make_solutions(problem, weights[..., None], np.array([free.upper_bound]), ("phase grid", "optimal"), bits)[0]
 
 
-def _reasons(max_beams: int, antennas: int) -> tuple[str, str]:
-    return "beam limit" if max_beams < antennas else "step limit", "optimal"
+def _reasons(max_beams: int) -> tuple[str, str]:
+    return "precision limit" if max_beams == _AUTO else "beam limit", "optimal"

@@ -14,6 +14,7 @@ from protocol.errors import InputError
 # `independent` has N×N weights: 64 MB at this limit, and at most 512 MB for a whole stack.
 INDEPENDENT_MAX_ANTENNAS = 2048
 INDEPENDENT_MAX_ENTRIES = 2**25
+SUB1_LIMIT = 32768
 
 
 def bare_channels(problem: Problem) -> ComplexArray:
@@ -32,14 +33,18 @@ def rule_weights(problem: Problem, method: str) -> ComplexArray:
         return (amplitudes * spectral.closed_form(problem.gains()[0]))[..., None]
     channels = bare_channels(problem)
     if method == "sum-power":
-        direction = spectral.dominant_direction(channels)
+        direction = spectral.dominant_direction(channels)[0]
         return np.asarray(direction * np.sqrt(problem.limits.sum() / (energy(direction) + TINY))[:, None])[..., None]
     phasors = spectral.sub1(channels, amplitudes) if method == "sub1" else spectral.sub2(channels)
     return (amplitudes * phasors)[..., None]
 
 
-def check_independent_size(problem: Problem) -> None:
+def check_size(problem: Problem, method: str) -> None:
     blocks, _, antennas = problem.channels.shape
+    if method == "sub1" and antennas > SUB1_LIMIT:
+        raise InputError(f"method sub1 costs O(N²K), so it takes at most {SUB1_LIMIT} antennas; got {antennas}")
+    if method != "independent":
+        return
     if antennas > INDEPENDENT_MAX_ANTENNAS:
         raise InputError(
             f"method independent returns N×N weights, so it takes at most {INDEPENDENT_MAX_ANTENNAS} antennas; "

@@ -7,7 +7,7 @@ If it does not, λ's eigenvector is the field of a beam that would add power.
 
 import numpy as np
 
-from coordinator.solver.linalg import TINY, energy, squared
+from coordinator.solver.linalg import TINY, energy, gram, pull
 from protocol.arrays import ComplexArray, FloatArray
 
 CERTIFIED_GAP = 1e-6
@@ -15,12 +15,10 @@ CERTIFIED_GAP = 1e-6
 
 def dual_matrix(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
     """Σc·G·diag(c)⁻¹·Gᴴ for B×K×N `gains` and the B×r×K `fields` that the beams make at the receivers."""
-    adjoint = gains.conj()
-    prices = np.sqrt(squared(fields @ adjoint).sum(axis=1))
+    prices = np.sqrt(energy(pull(fields, gains).mT))
     # An optimal c_i is at least ‖g_i‖², and this floor keeps the bound of a poor V finite.
     prices = np.maximum(prices, energy(gains.mT) + TINY)
-    adjoint *= (prices.sum(axis=1, keepdims=True) / prices)[:, None]
-    return gains @ adjoint.mT
+    return gram(gains, prices.sum(axis=1, keepdims=True) / prices)
 
 
 def upper_bound(gains: ComplexArray, fields: ComplexArray) -> FloatArray:

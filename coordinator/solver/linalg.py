@@ -10,6 +10,8 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 # Keeps a quotient finite where an antenna reaches nobody. Its square is still a normal number.
 TINY = 1e-150
+# Long sums over antennas take this many at a time, so that their temporaries stay in the cache.
+SLICE = 512
 
 
 def squared(values: ComplexArray) -> FloatArray:
@@ -25,20 +27,47 @@ def energy(rows: ComplexArray) -> FloatArray:
 def unit(values: ComplexArray) -> ComplexArray:
     """exp(j·∠values), and 1 for 0."""
     values = values + TINY
+    if values.shape[-1] <= 64:
+        return np.sign(values)  # One call, but slower for each entry.
     values *= np.reciprocal(np.abs(values))
     return values
 
 
+def pull(fields: ComplexArray, gains: ComplexArray) -> ComplexArray:
+    """Gᴴu for each row u of `fields`. Its phases are the antennas' best reply to that field."""
+    result = fields.conj() @ gains
+    return np.conjugate(result, out=result)
+
+
+def real_gram(columns: NDArray[Any], factors: NDArray[Any]) -> FloatArray:
+    """Σ_i t_i·t_iᵀ, where t_i is factors[i]·columns[i] as a real vector. `columns` is B×N×K, `factors` B×N×1."""
+    total: Any = None
+    for first in range(0, columns.shape[1], SLICE):
+        part = np.multiply(columns[:, first : first + SLICE], factors[:, first : first + SLICE], order="C")
+        part = part.view(part.real.dtype)
+        total = part.mT @ part if total is None else total + part.mT @ part
+    return np.asarray(total, dtype=float)
+
+
+def gram(gains: ComplexArray, weights: FloatArray | None = None) -> ComplexArray:
+    """G·diag(weights)·Gᴴ."""
+    if gains.shape[2] <= SLICE:
+        return (gains if weights is None else gains * weights[:, None]) @ gains.conj().mT
+    # As a symmetric real product it takes half the work.
+    real = real_gram(gains.mT, np.ones_like(gains[:, :1].mT) if weights is None else np.sqrt(weights)[..., None] + 0j)
+    return np.asarray(real[:, ::2, ::2] + real[:, 1::2, 1::2] + 1j * (real[:, 1::2, ::2] - real[:, ::2, 1::2]))
+
+
 def select(blocks: BoolArray, *stacks: NDArray[Any]) -> list[Any]:
     """The same blocks of several stacks. Blocks leave an iteration as they finish, so none depends on the others."""
-    return [stack[blocks] for stack in stacks]
+    return list(stacks) if blocks.all() else [stack[blocks] for stack in stacks]
 
 
 def compress(gains: ComplexArray) -> ComplexArray:
     """A matrix R with RᴴR = GᴴG and at most N rows, so that all work is in the smaller of K and N."""
     if gains.shape[-2] <= gains.shape[-1]:
         return gains
-    return np.ascontiguousarray(np.linalg.qr(gains, mode="r"))
+    return np.asarray(np.linalg.qr(gains, mode="r")).mT.copy().mT
 
 
 @lru_cache(maxsize=16)

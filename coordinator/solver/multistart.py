@@ -1,38 +1,55 @@
 """Many starts for one beam, advanced together as one matrix.
 
 z ← exp(j·∠GᴴGz) never lowers ‖Gz‖² and costs two matrix products. Momentum on the field Gz makes it settle several
-times sooner. Single precision is enough to rank the starts, as Newton's method finishes the winner.
+times sooner. Single precision is enough to rank the starts, as Newton's method finishes the winner. Real and imaginary
+parts lie in separate planes, where numpy normalises them faster than as complex numbers.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coordinator.solver.linalg import energy
+from coordinator.solver.linalg import SLICE
 from protocol.arrays import ComplexArray
 
-_MOMENTUM = 0.7
-_TINY = np.float32(1e-18)
+_MOMENTUM = np.float32(0.7)
+_TINY = np.float32(1e-30)
+_FIRST_STEPS, _FINAL_STEPS = 8, 12
+# Re(g̅·u) is a real dot product, and Im(g̅·u) is the same with −j·u.
+_PLANES = np.array([1, -1j], dtype=np.complex64)[:, None, None]
 
 
-def advance(gains: ComplexArray, fields: ComplexArray, steps: int) -> ComplexArray:
-    """B×S×K `fields` after some steps, in the precision of the arguments."""
-    adjoint, columns = gains.conj(), gains.mT
-    ahead = fields
-    for step in range(steps):
-        phasors = ahead @ adjoint
-        moduli = np.abs(phasors)
-        moduli += _TINY
-        phasors *= np.reciprocal(moduli, out=moduli)
-        previous, fields = fields, phasors @ columns
-        # A start has no scale of its own, so the first step gives no direction to keep.
-        ahead = fields + _MOMENTUM * (fields - previous) if step else fields
-    return fields
-
-
-def best_field(gains: ComplexArray, fields: ComplexArray, schedule: tuple[tuple[int, int], ...]) -> ComplexArray:
-    """The B×1×K winner among B×S×K starts. Each stage of `schedule` is (steps to take, starts to keep)."""
-    gains, fields = gains.astype(np.complex64), fields.astype(np.complex64)
+def best_field(gains: ComplexArray, starts: ComplexArray) -> ComplexArray:
+    """The B×1×K field of the winner among B×S×K starting fields. The best quarter goes on to the final steps."""
+    columns = gains.mT.astype(np.complex64, order="C").view(np.float32)
+    parts = (columns[:, first : first + SLICE] for first in range(0, columns.shape[1], SLICE))
+    slices = [(np.ascontiguousarray(part.mT), part) for part in parts]
+    fields = ahead = starts.astype(np.complex64)
     blocks = np.arange(len(gains))[:, None]
-    for steps, keep in schedule:
-        fields = advance(gains, fields, steps)
-        fields = fields[blocks, np.argsort(-energy(fields), axis=1, kind="stable")[:, :keep]]
+    # A start has no scale of its own, so the first step gives no direction to keep.
+    momentum = np.float32(0)
+    for steps, keep in (_FIRST_STEPS, max(4, starts.shape[1] // 4)), (_FINAL_STEPS, 1):
+        for _ in range(steps):
+            previous, fields = fields, _step(ahead, slices)
+            ahead = fields + momentum * (fields - previous)
+            momentum = _MOMENTUM
+        best = blocks, np.argsort(-np.vecdot(fields, fields).real, axis=1, kind="stable")[:, :keep]
+        fields, ahead = fields[best], ahead[best]
     return fields.astype(np.complex128)
+
+
+def _step(
+    fields: NDArray[np.complex64], slices: list[tuple[NDArray[np.float32], NDArray[np.float32]]]
+) -> NDArray[np.complex64]:
+    blocks, starts, _ = fields.shape
+    probes = (fields[:, None] * _PLANES).view(np.float32).reshape(blocks, 2 * starts, -1)
+    total = np.zeros_like(probes)
+    for rows, columns in slices:
+        phasors = probes @ rows
+        planes = phasors.reshape(blocks, 2, -1)
+        squares = np.square(planes)
+        moduli = squares[:, :1] + squares[:, 1:]
+        moduli += _TINY
+        planes /= np.sqrt(moduli, out=moduli)
+        total += phasors @ columns
+    halves = total.view(np.complex64)
+    return np.asarray(halves[:, :starts] + 1j * halves[:, starts:])

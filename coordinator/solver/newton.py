@@ -13,35 +13,36 @@ loses is damped more the next time (Levenberg–Marquardt).
 
 import numpy as np
 
-from coordinator.solver.linalg import TINY, energy, select, unit
+from coordinator.solver.linalg import SLICE, TINY, energy, pull, real_gram, select, unit
 from protocol.arrays import ComplexArray
 
 _MAX_STEPS = 100
 # Convergence is quadratic, so the step that promises this relative gain leaves about its square.
 _LAST_GAIN = 1e-9
 _LEAST_DAMPING = 1e-10
+# φ has a kink where an antenna feels no pull. This keeps its curvature within what a solve can take.
+_LEAST_PULL = 1e-9
 
 
 def refine(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
     """From B×1×K `fields` that some phasors make, climb to the B×1×N phasors of a local maximum."""
     blocks, receivers, antennas = gains.shape
-    adjoint = gains.conj()
-    columns = np.ascontiguousarray(gains.mT)
+    # Single precision is plenty for the curvature, and pays once there are many antennas.
+    precision = np.complex64 if antennas > SLICE else np.complex128
+    columns = gains.mT.astype(precision, copy=False)
     result = np.empty((blocks, 1, antennas), dtype=np.complex128)
     todo = np.arange(blocks)
     damping = np.full((blocks, 1), _LEAST_DAMPING)
     for _ in range(_MAX_STEPS):
-        pull = fields @ adjoint + TINY
-        softness = np.reciprocal(np.abs(pull))
-        phasors = pull * softness
-        plain = phasors @ columns
+        pulls = pull(fields, gains)
+        phasors = unit(pulls)
+        plain = phasors @ gains.mT
         plain_power = energy(plain) + TINY
 
-        tangents = (columns * (1j * phasors * np.sqrt(softness)).mT).view(np.float64)
         # Turning all phases together changes nothing, so that direction needs curvature of its own.
         turn = (1j * fields).view(np.float64)
         curvature = turn.mT * (turn / plain_power[..., None])
-        curvature -= tangents.mT @ tangents
+        curvature -= real_gram(columns, (phasors * (1j / np.sqrt(np.abs(pulls) + _LEAST_PULL))).mT.astype(precision))
         curvature.reshape(len(todo), -1)[:, :: 2 * receivers + 1] += 1 + damping
         gradient = (plain - fields).view(np.float64)
         step = np.linalg.solve(curvature, gradient.mT).mT
@@ -49,19 +50,14 @@ def refine(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
         # Where φ curves upwards the step points downhill, and its opposite is the way out.
         step = step * np.sign(promised)[..., None]
 
-        trial_phasors = unit((fields + step.view(np.complex128)) @ adjoint)
-        trial = trial_phasors @ columns
-        won = energy(trial) >= plain_power * (1 - 1e-15)
+        trial_phasors = unit(pull(fields + step.view(np.complex128), gains))
+        trial = trial_phasors @ gains.mT
+        won = (energy(trial) >= plain_power * (1 - 1e-15))[..., None]
+        result[todo] = np.where(won, trial_phasors, phasors)
         going = (np.abs(promised) > _LAST_GAIN * plain_power)[:, 0]
-        if won.all():
-            fields, result[todo] = trial, trial_phasors
-            damping = np.maximum(damping * 0.1, _LEAST_DAMPING)
-        else:
-            fields = np.where(won[..., None], trial, plain)
-            result[todo] = np.where(won[..., None], trial_phasors, phasors)
-            damping = np.where(won, np.maximum(damping * 0.1, _LEAST_DAMPING), np.maximum(damping * 5, 0.02))
-        if not going.all():
-            if not going.any():
-                break
-            todo, adjoint, columns, fields, damping = select(going, todo, adjoint, columns, fields, damping)
+        if not going.any():
+            break
+        fields = np.where(won, trial, plain)
+        damping = np.where(won[:, 0], np.maximum(damping * 0.1, _LEAST_DAMPING), np.maximum(damping * 5, 0.02))
+        todo, gains, columns, fields, damping = select(going, todo, gains, columns, fields, damping)
     return result

@@ -23,7 +23,7 @@ def best_on_grid(gains: ComplexArray, phases: FloatArray, bits: int, is_sum: boo
     step = 2 * np.pi / 2**bits
 
     def rounded(angles: FloatArray) -> ComplexArray:
-        return np.exp(1j * step * np.rint(angles / step))
+        return np.asarray(np.exp(1j * step * np.rint(angles / step)))
 
     count = int(np.clip(_BUDGET // gains.size, _MIN_STARTS, _MAX_STARTS))
     turns = max(_MIN_STARTS, count // 4)

@@ -23,6 +23,8 @@ class Goal:
     objective: str
     weights: FloatArray
     caps: dict[int, float]
+    is_plain: bool
+    """Whether every weight is 1."""
 
     def value(self, received_power: FloatArray) -> FloatArray:
         weighted = received_power * self.weights
@@ -38,24 +40,29 @@ class Problem:
     channels: ComplexArray
     limits: FloatArray
     amplitudes: FloatArray
+    strongest: FloatArray
+    """B×N, the largest modulus in each antenna's column."""
     goal: Goal
 
     def part(self, blocks: slice | BoolArray) -> Self:
-        return replace(self, channels=self.channels[blocks], amplitudes=self.amplitudes[blocks])
+        return replace(
+            self, channels=self.channels[blocks], amplitudes=self.amplitudes[blocks], strongest=self.strongest[blocks]
+        )
 
     def gains(self, columns: FloatArray | None = None) -> tuple[ComplexArray, FloatArray]:
         """G = diag(√ρ)·H·diag(√p) scaled to a largest entry of 1, and the B factors that turn its powers to watts.
 
         `columns` (B×N) stands in for √p. Receivers outside the objective are dropped.
         """
-        weights = self.goal.weights
-        channels = self.channels
-        if not weights.all():
-            channels, weights = channels[:, weights > 0], weights[weights > 0]
-        gains = channels * (np.sqrt(weights)[:, None] * (self.amplitudes if columns is None else columns)[:, None])
-        scale = np.maximum(np.abs(gains).max(axis=(1, 2)), 1e-300)
-        gains *= (1 / scale)[:, None, None]
-        return gains, scale**2
+        channels, weights = self.channels, self.goal.weights
+        factors = self.amplitudes if columns is None else columns
+        strongest = self.strongest
+        if not self.goal.is_plain:
+            channels = channels[:, weights > 0] * np.sqrt(weights[weights > 0])[:, None]
+            strongest = np.abs(channels).max(axis=1)
+        scale = np.maximum((strongest * factors).max(axis=1, keepdims=True), 1e-250)
+        # Each antenna's column is contiguous, as the algorithms sum over antennas.
+        return np.multiply(channels.mT, (factors / scale + 0j)[..., None], order="C").mT, np.square(scale[:, 0])
 
 
 def make_problem(
@@ -84,7 +91,7 @@ def make_problem(
     else:
         limits = _one_each("antenna_power", antenna_power, antennas, "antenna")
     goal = make_goal(receivers, objective, receiver_weights, power_caps)
-    return Problem(stack, limits, np.sqrt(limits) * (strongest > 0), goal)
+    return Problem(stack, limits, np.sqrt(limits) * (strongest > 0), strongest, goal)
 
 
 def make_goal(
@@ -97,9 +104,10 @@ def make_goal(
     caps = {} if power_caps is None else _caps(power_caps, receivers)
     if caps:
         weights[list(caps)] = 0
-    if not weights.any():
+    is_plain = receiver_weights is None and not caps
+    if not (is_plain or weights.any()):
         raise InputError(f"receiver_weights are 0 for every receiver{' without a cap' if caps else ''}")
-    return Goal(objective, weights, caps)
+    return Goal(objective, weights, caps, is_plain)
 
 
 def objective_value(

@@ -9,6 +9,7 @@ import numpy as np
 
 from coordinator.solver.certificate import CERTIFIED_GAP, dual_matrix, upper_bound
 from coordinator.solver.linalg import TINY, energy, select, squared
+from coordinator.solver.newton import refine
 from protocol.arrays import ComplexArray, FloatArray
 
 _STEPS_PER_CHECK = 20
@@ -16,7 +17,7 @@ _MAX_CHECKS = 400
 _TARGET_GAP = CERTIFIED_GAP / 10
 # A climb has stalled below the bound once its steps are this much smaller than the gap.
 _STALLED = 1e-3
-_NEW_BEAM_SIZES = np.array([0.0, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.4, 0.8])
+_NEW_BEAM_SIZES = np.array([1e-3, 1e-2, 0.03, 0.1, 0.2, 0.4, 0.8])
 _FAINT_BEAM = 1e-3
 
 
@@ -68,7 +69,7 @@ def _with_next_beam(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
     trials[:, :, :beams] = fields[:, None]
     trials[:, :, beams] = direction * (np.sqrt(_power(fields))[:, None] * _NEW_BEAM_SIZES)[..., None]
     trials = _respond(trials, gains.conj()[:, None]) @ gains.mT[:, None]
-    return np.asarray(trials[np.arange(blocks), 1 + _power(trials)[:, 1:].argmax(axis=1)])
+    return np.asarray(trials[np.arange(blocks), _power(trials).argmax(axis=1)])
 
 
 def _climb(gains: ComplexArray, fields: ComplexArray) -> tuple[ComplexArray, FloatArray]:
@@ -101,6 +102,9 @@ def _without_faint_beam(gains: ComplexArray, fields: ComplexArray, bounds: Float
     blocks = np.flatnonzero((power >= enough) & (energy(fields[:, -1]) < _FAINT_BEAM * power))
     if not blocks.size:
         return {}
-    fewer = principal_beams(_climb(gains[blocks], fields[blocks, :-1])[0])
-    beams = _respond(fewer, gains[blocks].conj())
-    return {int(block): beams[i] for i, block in enumerate(blocks) if _power(fewer[i]) >= enough[block]}
+    gains, fewer = gains[blocks], fields[blocks, :-1]
+    if fewer.shape[1] == 1:
+        beams = refine(gains, fewer)
+    else:
+        beams = _respond(principal_beams(_climb(gains, fewer)[0]), gains.conj())
+    return {int(blocks[i]): beams[i] for i in np.flatnonzero(_power(beams @ gains.mT) >= enough[blocks])}

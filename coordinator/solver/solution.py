@@ -1,11 +1,12 @@
 """The solver's answer, and how raw weights become one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from coordinator.solver.certificate import CERTIFIED_GAP
-from coordinator.solver.linalg import squared, unit
+from coordinator.solver.linalg import energy
 from coordinator.solver.problem import Problem
 from protocol.arrays import ComplexArray, FloatArray
 
@@ -47,15 +48,17 @@ def make_solutions(
     blocks, _, beams = weights.shape
     moduli = np.abs(weights)
     # A beam's own phase is free, so turn each until its first transmitting antenna has phase 0.
-    reference = np.arange(blocks)[:, None], (moduli > 0).argmax(axis=1), np.arange(beams)
-    weights = weights * unit(weights[reference]).conj()[:, None]
+    reference: Any = np.s_[:, 0]
+    if not moduli[reference].all():
+        reference = np.arange(blocks)[:, None], (moduli > 0).argmax(axis=1), np.arange(beams)
+    weights = weights * np.sign(weights[reference]).conj()[:, None]
     weights[reference] = moduli[reference]
     weights += 0.0  # The angle of −0.0 is π.
     phases = np.angle(weights[..., 0])
     if phase_bits is not None:
         step = 2 * np.pi / 2**phase_bits
         phases = np.rint(phases / step) * step + 0.0
-    received = squared(problem.channels @ weights).sum(axis=2)
+    received = energy(problem.channels @ weights).copy()
     values = problem.goal.value(received)
     for array in (weights, phases, received):
         array.setflags(write=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordinator.solver.linalg import TINY, energy, select, squared, unit
+from coordinator.solver.linalg import TINY, energy, gram, pull, select, unit
 from protocol.arrays import ComplexArray, FloatArray
 from protocol.errors import InputError
 
@@ -12,16 +12,15 @@ _BLOCK_ENTRIES = 2**14
 _MAX_SECULAR_STEPS = 50
 
 
-def dominant_direction(channels: ComplexArray) -> ComplexArray:
-    """Hᴴu for the dominant eigenvector u of HHᴴ: α's dominant eigenvector, of squared norm λmax(α)."""
-    adjoint = channels.conj()
-    vectors = np.linalg.eigh(channels @ adjoint.mT).eigenvectors
-    return np.asarray((vectors[:, None, :, -1] @ adjoint)[:, 0])
+def dominant_direction(channels: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """α's dominant eigenvector, as Hᴴu for that of HHᴴ, and the eigenvalues in rising order."""
+    values, vectors = np.linalg.eigh(gram(channels))
+    return pull(vectors[:, None, :, -1], channels)[:, 0], values
 
 
 def sub2(channels: ComplexArray) -> ComplexArray:
     """The phases of α's dominant eigenvector."""
-    return unit(dominant_direction(channels))
+    return unit(dominant_direction(channels)[0])
 
 
 def sub1(channels: ComplexArray, amplitudes: FloatArray) -> ComplexArray:
@@ -37,20 +36,19 @@ def sub1(channels: ComplexArray, amplitudes: FloatArray) -> ComplexArray:
     # Measure σ down from the least d_i: a weak antenna puts it too close to subtract.
     excess = diagonal - diagonal.min(axis=1, keepdims=True)
     depth = np.maximum((strengths - excess).max(axis=1), TINY)
-    adjoint = channels.conj()
     directions = np.empty(strengths.shape, dtype=np.complex128)
     todo = np.arange(len(channels))
     for _ in range(_MAX_SECULAR_STEPS):
         inverse = 1 / (excess + depth[:, None])
-        values, vectors = np.linalg.eigh((channels * inverse[:, None]) @ adjoint.mT)
-        directions[todo] = direction = (vectors[:, None, :, -1] @ adjoint)[:, 0]
+        values, vectors = np.linalg.eigh(gram(channels, inverse))
+        directions[todo] = direction = pull(vectors[:, None, :, -1], channels)[:, 0]
         top = values[:, -1]
         going = top > 1 + 1e-11
         if not going.any():
             break
-        depth = depth + top * (top - 1) / np.maximum(squared(direction * inverse).sum(axis=1), TINY)
+        depth = depth + top * (top - 1) / (energy(direction * inverse) + TINY)
         if not going.all():
-            todo, channels, adjoint, excess, depth = select(going, todo, channels, adjoint, excess, depth)
+            todo, channels, excess, depth = select(going, todo, channels, excess, depth)
     return unit(directions)
 
 

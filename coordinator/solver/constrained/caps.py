@@ -12,7 +12,7 @@ ROUNDING_FLOOR = 1e-14
 
 
 def with_margin(beams: ComplexArray, capped: ComplexArray, caps: FloatArray) -> ComplexArray:
-    """r×N `beams` that meet the caps to rounding, moved to meet them with the margin. A cap below the floor is a null."""
+    """r×N `beams` that meet the caps to rounding, moved inside the margin. A cap below the floor is a null."""
     reach = np.abs(capped).sum(axis=1)
     exposed = reach > 0
     if not exposed.any():

@@ -133,7 +133,7 @@ class InteriorPoint:
         first, repricing, first_level = system.solve(force, (targets / prices - slacks)[n:], 1 - prices[n:].sum())
         first = without(model.nulls, first)
         growth = slopes @ flat(self._basis @ first.T)
-        change = np.concatenate([-2 * np.vecdot(beams, first, axis=0).real, growth - first_level])
+        change = np.concatenate([-2 * np.vecdot(beams.T, first.T).real, growth - first_level])
         new_prices = np.concatenate([(pushes - stiffness * change)[:n], prices[n:] + repricing])
 
         second, _, second_level = system.solve(

@@ -86,5 +86,5 @@ class NewtonSystem:
 
     def _yield_to(self, force: ComplexArray) -> ComplexArray:
         """D⁻¹·force."""
-        along = np.vecdot(self._radial, force, axis=0).real
+        along = np.vecdot(self._radial.T, force.T).real
         return np.asarray((force - self._radial * along) * self._softness)

@@ -6,9 +6,9 @@ import numpy as np
 
 from coordinator.solver.certificate import CERTIFIED_GAP
 from coordinator.solver.constrained.interior_point import InteriorPoint, Point
-from coordinator.solver.constrained.model import Model, unit_rows
+from coordinator.solver.constrained.model import Model, loads, unit_rows
 from coordinator.solver.constrained.rounding import best_start
-from coordinator.solver.linalg import fixed_noise
+from coordinator.solver.linalg import energy, fixed_noise
 from coordinator.solver.several_beams import principal_beams
 from protocol.arrays import ComplexArray
 
@@ -17,10 +17,12 @@ _ENOUGH = 1 - CERTIFIED_GAP / 2
 _COLD_BARRIER = 0.5
 _WARM_BARRIER = 0.02
 _ATTEMPTS = 4
+_FAINT_BEAM = 0.02
+_ACTIVE = 1 - 1e-5
 
 
 def best_beams(model: Model, max_beams: int) -> tuple[ComplexArray, float]:
-    """At most `max_beams` feasible beams, and a bound for any number. A higher limit only adds candidates."""
+    """At most `max_beams` feasible beams, and a bound for any number. A higher limit never ends lower."""
     method = InteriorPoint(model)
     point, bound = _convex_optimum(model, method)
     optimum = principal_beams(point.beams)
@@ -28,8 +30,12 @@ def best_beams(model: Model, max_beams: int) -> tuple[ComplexArray, float]:
     leading = (model.feasible(optimum[:count]) for count in range(1, len(optimum)))
     optimum = next((beams for beams in leading if model.value(beams) >= _ENOUGH * bound), model.feasible(optimum))
 
+    fewest = 1
+    if len(optimum) <= max_beams and len(optimum) < len(point.beams) and _is_pinned(model, optimum):
+        strengths = energy(optimum)
+        fewest = int((strengths > _FAINT_BEAM * strengths.sum()).sum())
     candidates = []
-    for count in range(1, min(max_beams + 1, len(optimum))):
+    for count in range(fewest, min(max_beams + 1, len(optimum))):
         start = best_start(model, optimum, point.prices[: optimum.shape[1]], count)
         candidates.append(model.feasible(method.run(start, _WARM_BARRIER)[0].beams))
         if model.value(candidates[-1]) >= _ENOUGH * bound:
@@ -37,6 +43,18 @@ def best_beams(model: Model, max_beams: int) -> tuple[ComplexArray, float]:
     if len(optimum) <= max_beams:
         candidates.append(optimum)
     return principal_beams(max(candidates, key=model.value)), bound
+
+
+def _is_pinned(model: Model, beams: ComplexArray) -> bool:
+    """Whether the active constraints fix the covariance within the span of `beams`, so that no mix of fewer will do."""
+
+    def outer(vectors: ComplexArray) -> ComplexArray:
+        return (vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), -1)
+
+    powers = model.powers(beams)
+    groups = (model.groups.T @ outer(model.gains @ beams.T))[_ACTIVE * powers <= powers.min()]
+    active = unit_rows(np.vstack([outer(beams.T[loads(beams) > _ACTIVE]), groups]))
+    return bool(np.linalg.matrix_rank(active, rtol=1e-3) == len(beams) ** 2)
 
 
 def _convex_optimum(model: Model, method: InteriorPoint) -> tuple[Point, float]:
