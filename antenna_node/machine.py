@@ -1,0 +1,155 @@
+"""A node's rules, without I/O: messages and the time go in, actions come out.
+
+Invariants:
+- No weights have a power above the node's limit, whatever the command says.
+- A command is obeyed once, and only if it answers the node's latest report in time.
+- The node is silent while it measures, after its lease, and after any change of epoch.
+- The epoch never goes back: only a welcome to a hello sent since the last change can change it again.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from antenna_node.waveform import Waveform
+from protocol.arrays import ComplexArray
+from protocol.errors import InputError
+from protocol.limits import MAX_MAGNITUDE
+from protocol.messages import Applied, Command, CsiReport, CsiRequest, Goodbye, Hello, Message, Silence, Welcome
+from protocol.names import NAME_RULE, is_name
+
+FIRST_HEARTBEAT_S = 0.5
+_SHORTEST_HEARTBEAT_S = 0.05
+
+
+@dataclass(frozen=True)
+class Antenna:
+    name: str
+    power_limit: float
+    waveform: Waveform
+
+    def __post_init__(self) -> None:
+        if not is_name(self.name):
+            raise InputError(f"{self.name!r} cannot be a node's name: use {NAME_RULE}")
+        if not 0 <= self.power_limit <= MAX_MAGNITUDE:
+            raise InputError(f"an antenna's power limit must be from 0 to {MAX_MAGNITUDE:g} W, not {self.power_limit}")
+
+
+@dataclass(frozen=True, slots=True)
+class Measure:
+    """Estimate the channel, then call `measured`."""
+
+    epoch: int
+    round: int
+
+
+@dataclass(frozen=True, slots=True)
+class Transmit:
+    """Send the waveform under these weights (in √W), then send `acknowledgement`."""
+
+    weights: ComplexArray
+    until: float
+    acknowledgement: Applied
+
+
+@dataclass(frozen=True, slots=True)
+class FallSilent:
+    pass
+
+
+Action = Message | Measure | Transmit | FallSilent
+
+
+class _Stage(Enum):
+    IDLE = auto()
+    MEASURING = auto()
+    REPORTED = auto()
+
+
+class NodeMachine:
+    def __init__(self, antenna: Antenna, session: int) -> None:
+        self.epoch: int | None = None
+        self._antenna = antenna
+        self._session = session
+        self._serial = 0
+        self._serial_at_epoch_change = 0
+        self._heartbeat_s = FIRST_HEARTBEAT_S
+        self._last_sent = -math.inf
+        self._round = 0
+        self._requested_at = 0.0
+        self._stage = _Stage.IDLE
+        self._lease_ends = math.inf
+
+    @property
+    def deadline(self) -> float:
+        return min(self._last_sent + self._heartbeat_s, self._lease_ends)
+
+    def tick(self, now: float) -> list[Action]:
+        actions = self._fall_silent() if now >= self._lease_ends else []
+        if now >= self._last_sent + self._heartbeat_s:
+            self._serial += 1
+            self._last_sent = now
+            antenna = self._antenna
+            actions.append(
+                Hello(antenna.name, self._session, self._serial, antenna.power_limit, antenna.waveform.hash, True)
+            )
+        return actions
+
+    def receive(self, message: Message, now: float) -> list[Action]:
+        if type(message) is CsiRequest:
+            if message.epoch == self.epoch and message.round > self._round:
+                self._round, self._requested_at, self._stage = message.round, now, _Stage.MEASURING
+                return [*self._fall_silent(), Measure(message.epoch, message.round)]
+        elif type(message) is Command:
+            if self._is_at(message.epoch, message.round, _Stage.REPORTED):
+                return self._obey(message, now)
+        elif type(message) is Silence:
+            if message.epoch == self.epoch and message.round >= self._round:
+                self._round, self._stage = message.round, _Stage.IDLE
+                return self._fall_silent()
+        elif type(message) is Welcome and self._serial_at_epoch_change < message.serial <= self._serial:
+            return self._join(message)
+        return []
+
+    def measured(self, request: Measure, csi: ComplexArray, now: float) -> list[Action]:
+        if not self._is_at(request.epoch, request.round, _Stage.MEASURING):
+            return []
+        self._stage, self._last_sent = _Stage.REPORTED, now
+        return [CsiReport(request.epoch, request.round, csi)]
+
+    def leave(self) -> list[Action]:
+        self._stage = _Stage.IDLE
+        return [*self._fall_silent(), *([Goodbye(self.epoch)] if self.epoch else [])]
+
+    def _is_at(self, epoch: int, round_number: int, stage: _Stage) -> bool:
+        return self._stage is stage and epoch == self.epoch and round_number == self._round
+
+    def _join(self, welcome: Welcome) -> list[Action]:
+        if welcome.epoch == self.epoch:
+            return []
+        self.epoch, self._round, self._stage = welcome.epoch, 0, _Stage.IDLE
+        self._serial_at_epoch_change = self._serial
+        self._heartbeat_s = max(welcome.heartbeat_s, _SHORTEST_HEARTBEAT_S)
+        return self._fall_silent()
+
+    def _obey(self, command: Command, now: float) -> list[Action]:
+        self._stage = _Stage.IDLE
+        # Timed from the request, so a command that sat in a queue gets no fresh lease.
+        if now - self._requested_at >= min(command.apply_within_s, command.lease_s):
+            return []
+        amplitude = math.sqrt(self._antenna.power_limit) * min(abs(command.amplitude), 1.0)
+        if command.row is None:
+            weights = np.array([cmath.rect(amplitude, command.phase)])
+        elif len(command.row) <= len(self._antenna.waveform):
+            weights = command.row * (amplitude / np.linalg.norm(command.row))
+        else:
+            return []  # more beams than samples would alias, and could add up past the limit
+        self._lease_ends, self._last_sent = self._requested_at + command.lease_s, now
+        return [Transmit(weights, self._lease_ends, Applied(command.epoch, command.round))]
+
+    def _fall_silent(self) -> list[Action]:
+        was_transmitting, self._lease_ends = self._lease_ends < math.inf, math.inf
+        return [FallSilent()] if was_transmitting else []

@@ -1,0 +1,65 @@
+"""The sequence that every node stores, and the beams that it derives from it."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from protocol.arrays import ComplexArray
+from protocol.errors import InputError
+from protocol.limits import MAX_WAVEFORM_LENGTH
+
+DEFAULT_LENGTH = 256
+_ENVELOPE_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    stored: bytes  # cf32_le, as hashed and as saved
+    samples: ComplexArray  # of modulus 1 to double precision
+
+    @classmethod
+    def from_seed(cls, seed: int = 0, length: int = DEFAULT_LENGTH) -> "Waveform":
+        """QPSK from SHAKE-256, which any language can reproduce."""
+        check_length(length)
+        if not 0 <= seed < 2**64:
+            raise InputError(f"the waveform seed must be from 0 to 2^64 - 1, not {seed}")
+        stream = hashlib.shake_256(b"cophase-waveform" + seed.to_bytes(8, "little")).digest((length + 3) // 4)
+        bits = np.unpackbits(np.frombuffer(stream, np.uint8), bitorder="little")[: 2 * length]
+        return cls.from_samples(((1.0 - 2.0 * bits) * np.sqrt(0.5)).view(np.complex128))
+
+    @classmethod
+    def from_samples(cls, samples: ArrayLike) -> "Waveform":
+        stored = np.asarray(samples, "<c8").ravel()
+        check_length(len(stored))
+        exact = stored.astype(np.complex128)
+        envelope = np.abs(exact)
+        if not 0 < envelope.max() < np.inf or envelope.min() < (1 - _ENVELOPE_TOLERANCE) * envelope.max():
+            spread = f"{envelope.min():.4g} to {envelope.max():.4g}"
+            raise InputError(f"a waveform needs a constant, non-zero envelope; this one's runs from {spread}")
+        return cls(stored.tobytes(), exact / envelope)
+
+    @property
+    def hash(self) -> bytes:
+        return hashlib.sha256(self.stored).digest()
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def scaled(self, weights: ComplexArray) -> ComplexArray:
+        """Σ_m weights[…, m]·s[n]·exp(2πj·mn/L). The beams are orthogonal, so the mean power is Σ_m |weights[…, m]|²."""
+        if weights.shape[-1] == 1:
+            return weights * self.samples
+        return np.fft.ifft(weights, len(self), norm="forward") * self.samples
+
+    def weights_in(self, samples: ComplexArray, beams: int) -> ComplexArray:
+        """The inverse of `scaled`: how much of each beam some samples hold."""
+        if beams == 1:
+            return np.asarray(samples @ self.samples.conj()[:, None] / len(self))
+        return np.fft.fft(samples * self.samples.conj(), norm="forward")[..., :beams]
+
+
+def check_length(length: int) -> None:
+    if not 1 <= length <= MAX_WAVEFORM_LENGTH:
+        raise InputError(f"a waveform has 1 to {MAX_WAVEFORM_LENGTH} samples, not {length}")

@@ -1,0 +1,96 @@
+"""Messages to bytes and back. Whatever the bytes, `decode` raises nothing but ProtocolError."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, get_args
+
+import msgpack
+import numpy as np
+
+from protocol import limits
+from protocol.errors import ProtocolError, VersionError
+from protocol.fields import WIRE_COMPLEX
+from protocol.messages import WIRE_NAMES, Message
+
+_ENVELOPE = ("v", "type")
+_VERSION = [limits.MAJOR, limits.MINOR]
+
+
+class _Field(NamedTuple):
+    key: str
+    check: Callable[[object], Any]
+    default: object
+
+
+_FIELDS = {
+    kind: [_Field(field.name, get_args(field.type)[1], field.default) for field in dataclasses.fields(kind)]
+    for kind in WIRE_NAMES
+}
+_KINDS = {name: kind for kind, name in WIRE_NAMES.items()}
+_KEYS = {kind: {*_ENVELOPE, *(field.key for field in fields)} for kind, fields in _FIELDS.items()}
+
+
+def encode(message: Message) -> bytes:
+    kind = type(message)
+    body: dict[str, object] = {"v": _VERSION, "type": WIRE_NAMES[kind]}
+    for key, _, default in _FIELDS[kind]:
+        value = getattr(message, key)
+        if type(value) is np.ndarray:
+            body[key] = value.astype(WIRE_COMPLEX, copy=False).tobytes()
+        elif value != default:
+            body[key] = value
+    frame: bytes = msgpack.packb(body)
+    return frame
+
+
+def decode(frame: bytes, max_bytes: int = limits.MAX_CONTROL_BYTES) -> Message | None:
+    """The message in a frame, or None for a type that a newer minor version added."""
+    body = _unpack(frame, max_bytes)
+    name = body.get("type")
+    if type(name) is not str:
+        raise ProtocolError("'type' must be a string")
+    newer = body.get("v") != _VERSION and _is_newer(body.get("v"), name)
+    kind = _KINDS.get(name)
+    if kind is None:
+        if newer:
+            return None
+        raise ProtocolError(f"unknown type {name[:40]!r}")
+    if not newer and not body.keys() <= _KEYS[kind]:
+        raise ProtocolError(f"{name} has an unknown field {min(repr(key[:40]) for key in body.keys() - _KEYS[kind])}")
+    values: list[Any] = []
+    for key, check, default in _FIELDS[kind]:
+        if key in body:
+            try:
+                values.append(check(body[key]))
+            except ProtocolError as error:
+                raise ProtocolError(f"{name}.{key} {error}") from None
+        elif default is dataclasses.MISSING:
+            raise ProtocolError(f"{name} lacks the field {key!r}")
+        else:
+            values.append(default)
+    return kind(*values)
+
+
+def _unpack(frame: bytes, max_bytes: int) -> dict[str, object]:
+    if len(frame) > max_bytes:
+        raise ProtocolError(f"oversized frame of {len(frame)} bytes; the limit is {max_bytes}")
+    try:
+        body = msgpack.unpackb(
+            frame, max_str_len=limits.MAX_TEXT_BYTES, max_array_len=limits.MAX_ENTRIES, max_map_len=limits.MAX_ENTRIES
+        )
+    except Exception as error:  # msgpack's errors share no base class
+        raise ProtocolError(f"not valid msgpack ({type(error).__name__})") from None
+    if type(body) is not dict:
+        raise ProtocolError("not a msgpack map")
+    return body
+
+
+def _is_newer(version: object, name: str) -> bool:
+    if type(version) is not list or len(version) != 2 or any(type(part) is not int or part < 0 for part in version):
+        raise ProtocolError("'v' must be [major, minor]")
+    major, minor = version
+    if major == limits.MAJOR:
+        return bool(minor > limits.MINOR)
+    if name == "refusal":  # keeps its shape in every version, so that the reason can always be read
+        return True
+    raise VersionError(f"protocol version {major}.{minor} is not supported; this end speaks {limits.MAJOR}.x")

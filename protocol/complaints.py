@@ -1,0 +1,48 @@
+"""Warnings about peers, counted and rate-limited so that no peer can fill the log."""
+
+import asyncio
+import logging
+from collections.abc import Hashable
+
+log = logging.getLogger("cophase")
+_QUIET_S = 5.0
+_MAX_TOPICS = 32
+
+
+class Complaints:
+    """Logs the first complaint on a topic at once, and the rest as a count every few seconds."""
+
+    def __init__(self, speaker: str) -> None:
+        self._speaker = speaker
+        self._held: dict[Hashable, tuple[int, str]] = {}
+        self._timer: asyncio.TimerHandle | None = None
+
+    def add(self, topic: Hashable, text: str) -> None:
+        if topic not in self._held and len(self._held) >= _MAX_TOPICS:
+            topic = None
+        if topic in self._held:
+            self._held[topic] = (self._held[topic][0] + 1, text)
+        else:
+            log.warning("%s: %s", self._speaker, text)
+            self._held[topic] = (0, text)
+        self._arm()
+
+    def close(self) -> None:
+        self._flush()
+        if self._timer:
+            self._timer.cancel()
+
+    def _arm(self) -> None:
+        if self._held and not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(_QUIET_S, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._flush()
+        self._arm()
+
+    def _flush(self) -> None:
+        repeated = {topic: held for topic, held in self._held.items() if held[0]}
+        for count, text in repeated.values():
+            log.warning("%s: %s (%d more like this)", self._speaker, text, count)
+        self._held = {topic: (0, text) for topic, (_, text) in repeated.items()}

@@ -1,0 +1,103 @@
+"""The DEALER end of a link. It reconnects by itself, and says so when it is turned away."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import zmq
+
+from protocol.codec import decode, encode
+from protocol.complaints import Complaints
+from protocol.endpoints import Endpoint
+from protocol.errors import ProtocolError, VersionError
+from protocol.keys import Security
+from protocol.messages import Message, Refusal
+from protocol.sockets import DONTWAIT, Context, Pump, connect, new_socket, watch
+
+_HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_HANG_UPS_TO_GIVE_UP = 5
+_HANG_UP_WINDOW_S = 10.0
+
+
+@dataclass(frozen=True)
+class Caller:
+    """What a node's links share."""
+
+    name: str
+    context: Context
+    security: Security
+    complaints: Complaints
+    on_refusal: Callable[[str], None]
+    # Watching costs two more sockets a link, and is of no use where one launcher set up both ends.
+    watch_handshakes: bool = True
+
+
+class Dialer:
+    def __init__(self, caller: Caller, server: str, endpoint: Endpoint, on_message: Callable[[Message], None]) -> None:
+        caller.security.check(endpoint)
+        self.server = f"the {server} at {endpoint}"
+        self._caller = caller
+        self._on_message = on_message
+        self._hang_ups: list[float] = []
+        self._was_admitted = False
+        self._socket = new_socket(caller.context, zmq.DEALER)
+        if keys := caller.security.keys:
+            self._socket.curve_publickey, self._socket.curve_secretkey = keys.pair(caller.name)
+            self._socket.curve_serverkey = keys.public(server)
+        self._events = watch(self._socket, _HANDSHAKES, self._on_handshake) if caller.watch_handshakes else None
+        connect(self._socket, endpoint)
+        self._pump = Pump(self._socket, self._read)
+
+    def send(self, message: Message) -> None:
+        self._pump.recheck()
+        try:  # noqa: SIM105 - contextlib.suppress is measurably slower here
+            self._socket.send(encode(message), DONTWAIT)
+        except zmq.Again:
+            pass  # nobody is reading, and the protocol survives loss
+
+    def close(self) -> None:
+        if self._events:
+            self._socket.disable_monitor()
+            self._events.close()
+        self._pump.close(linger_ms=200)
+
+    def _read(self) -> None:
+        frame = self._socket.recv(DONTWAIT)
+        try:
+            message = decode(frame)
+        except VersionError as error:
+            self._refused(str(error))
+        except ProtocolError as error:
+            self._caller.complaints.add("garbage", f"dropped a message from {self.server}: {error}")
+        else:
+            if type(message) is Refusal:
+                self._refused(message.reason)
+            elif message is not None:
+                self._on_message(message)
+
+    def _on_handshake(self, event: int) -> None:
+        mismatch = "our copy of its public key is wrong, or it uses none" if self._caller.security.keys else None
+        mismatch = f"the handshake failed: {mismatch or 'it may need a key (--keys)'}"
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._was_admitted = True
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self._refused("it does not know this node's key")
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self._refused(mismatch)
+        else:
+            # A server hangs up on a key that it cannot use, but so does one that is just being restarted.
+            now = time.monotonic()
+            self._hang_ups = [then for then in self._hang_ups if now - then < _HANG_UP_WINDOW_S] + [now]
+            if len(self._hang_ups) >= _HANG_UPS_TO_GIVE_UP:
+                if self._was_admitted:
+                    self._caller.complaints.add("handshake", f"{self.server} keeps hanging up; {mismatch}")
+                else:
+                    self._refused(mismatch)
+
+    def _refused(self, reason: str) -> None:
+        self._caller.on_refusal(f"{self._caller.name} was refused by {self.server}: {reason}")

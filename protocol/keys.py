@@ -1,0 +1,95 @@
+"""CURVE keys: a folder of ZeroMQ certificates, NAME.key (public) and NAME.key_secret."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import zmq
+from zmq.auth.certs import load_certificate
+from zmq.utils import z85
+
+from protocol.endpoints import Endpoint
+from protocol.errors import InputError
+from protocol.names import NAME_RULE, is_name
+
+SERVERS = ("coordinator", "air")
+
+
+@dataclass(frozen=True)
+class KeyFolder:
+    path: Path
+
+    def generate(self, names: Iterable[str]) -> list[str]:
+        """Make the key pairs that are missing, and return their names. A key is never replaced."""
+        wanted = list(dict.fromkeys(names))
+        for name in wanted:
+            if not is_name(name):
+                raise InputError(f"{name!r} cannot be a name: use {NAME_RULE}")
+        new = [name for name in wanted if not any(self._file(name, end).exists() for end in ("key", "key_secret"))]
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for name in new:
+            public, secret = (key.decode() for key in zmq.curve_keypair())
+            certificate = f'curve\n    public-key = "{public}"\n'
+            _write_private(self._file(name, "key_secret"), f'{certificate}    secret-key = "{secret}"\n')
+            _write_private(self._file(name, "key"), certificate)
+        return new
+
+    def pair(self, name: str) -> tuple[bytes, bytes]:
+        """The public and the secret key of `name`."""
+        file = self._file(name, "key_secret")
+        public, secret = _load(file)
+        if secret is None:
+            raise InputError(f"{file} holds no secret key")
+        return public, secret
+
+    def public(self, name: str) -> bytes:
+        return _load(self._file(name, "key"))[0]
+
+    def node_names(self) -> dict[bytes, str]:
+        """The name that each node's public key may speak for."""
+        names: dict[bytes, str] = {}
+        for file in sorted(self.path.glob("*.key")):
+            name = unquote(file.stem)
+            if name not in SERVERS and (owner := names.setdefault(_load(file)[0], name)) != name:
+                raise InputError(f"{file} holds the same key as {owner!r}; each node needs its own")
+        if not names:
+            raise InputError(f"{self.path} holds no node's public key (NAME.key); make them with `cophase keygen`")
+        return names
+
+    def _file(self, name: str, ending: str) -> Path:
+        return self.path / f"{quote(name, safe='')}.{ending}"
+
+
+@dataclass(frozen=True)
+class Security:
+    keys: KeyFolder | None = None
+    insecure: bool = False
+
+    def check(self, endpoint: Endpoint) -> None:
+        if self.keys is None and not self.insecure:
+            endpoint.require_loopback("pass --keys FOLDER (see `cophase keygen`), or --insecure")
+
+
+LOOPBACK_ONLY = Security()
+
+
+def _write_private(file: Path, text: str) -> None:
+    with os.fdopen(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as stream:
+        stream.write(text)
+
+
+def _load(file: Path) -> tuple[bytes, bytes | None]:
+    if not file.is_file():
+        raise InputError(f"the key file {file} does not exist; make it with `cophase keygen`")
+    try:
+        keys = load_certificate(file)
+        valid = all(len(z85.decode(key)) == 32 for key in keys if key is not None)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    except Exception:  # the parser has no error type of its own
+        valid = False
+    if not valid:
+        raise InputError(f"{file} is not a ZeroMQ CURVE certificate")
+    return keys

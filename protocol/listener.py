@@ -1,0 +1,141 @@
+"""The ROUTER end of a link. It hands on well-formed messages from entitled peers, and logs why it drops the rest."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import zmq
+
+from protocol import limits
+from protocol.codec import decode, encode
+from protocol.complaints import Complaints
+from protocol.endpoints import Endpoint
+from protocol.errors import ProtocolError, VersionError
+from protocol.gatekeeper import Gatekeeper
+from protocol.keys import Security
+from protocol.messages import Message, Refusal, Welcome
+from protocol.sockets import DONTWAIT, MORE, Pump, bind, new_context, new_socket, watch
+
+_UNASKED_MESSAGES_PER_SECOND = 100
+_ANSWERS_PER_MESSAGE = 3
+_BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+
+
+class Peer(NamedTuple):
+    # A peer can choose its routing id, so the id alone must not stand for whoever had it before.
+    routing_id: bytes
+    key_name: str | None = None
+
+
+class Listener:
+    def __init__(
+        self,
+        role: str,
+        endpoint: Endpoint,
+        security: Security,
+        *,
+        peers: int,
+        max_bytes: int,
+        on_message: Callable[[Peer, Message], None],
+        on_garbage: Callable[[Peer], str | None] = lambda _: None,
+    ) -> None:
+        """`on_garbage` hears of each undecodable message, and may return the sender's name for the log."""
+        security.check(endpoint)
+        self.complaints = Complaints(role)
+        self._max_bytes = max_bytes
+        self._on_message = on_message
+        self._on_garbage = on_garbage
+        self._unasked: defaultdict[Peer, int] = defaultdict(int)
+        self._window_ends = 0.0
+        self._gatekeeper: Gatekeeper | None = None
+        self._context = new_context(peers)
+        self._socket = new_socket(self._context, zmq.ROUTER)
+        self._socket.router_mandatory = True
+        try:
+            if security.keys:
+                self._gatekeeper = Gatekeeper(self._context, security.keys, role, self._on_stranger)
+                self._gatekeeper.guard(self._socket)
+            self.endpoint = bind(self._socket, endpoint)
+        except BaseException:
+            self._release()
+            raise
+        self._events = watch(self._socket, zmq.EVENT_DISCONNECTED | _BAD_HANDSHAKE, self._on_event)
+        self._pump = Pump(self._socket, self._read)
+
+    def send(self, peer: Peer, message: Message) -> bool:
+        """False if the peer is gone. A full queue loses the message, as a network might."""
+        if type(message) is Refusal:
+            self.complaints.add(message, f"refused a node: {message.reason}")
+        elif type(message) is not Welcome:
+            self._unasked[peer] -= _ANSWERS_PER_MESSAGE
+        frame = encode(message)
+        self._pump.recheck()
+        try:
+            self._socket.send(peer.routing_id, MORE)
+            self._socket.send(frame, DONTWAIT)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+                raise
+            return error.errno == zmq.EAGAIN
+        return True
+
+    def close(self) -> None:
+        self.complaints.close()
+        self._socket.disable_monitor()
+        self._events.close()
+        self._pump.close(linger_ms=200)
+        self._release()
+
+    def _release(self) -> None:
+        if self._gatekeeper:
+            self._gatekeeper.close()
+        self._context.destroy(linger=0)
+
+    def _read(self) -> None:
+        routing_id = self._socket.recv(DONTWAIT)
+        frame = last = self._socket.recv(DONTWAIT, copy=False)
+        while last.more:
+            last = self._socket.recv(DONTWAIT, copy=False)
+        peer = Peer(routing_id, self._gatekeeper.name_on(frame) if self._gatekeeper else None)
+        if self._is_flooding(peer):
+            self.complaints.add(("flood", peer), f"dropped messages from {_label(peer)}: it is flooding")
+            return
+        try:
+            if last is not frame:
+                raise ProtocolError("a message must be exactly one frame")
+            message = decode(frame.bytes, self._max_bytes)
+        except VersionError as error:
+            self.send(peer, Refusal("version", str(error)))
+        except ProtocolError as error:
+            sender = self._on_garbage(peer) or _label(peer)
+            self.complaints.add((peer, str(error)[:15]), f"dropped a message from {sender}: {error}")
+        else:
+            if peer.key_name and (name := getattr(message, "name", peer.key_name)) != peer.key_name:
+                self.send(peer, Refusal("key", f"the key of {peer.key_name!r} cannot speak for {name!r}"))
+            elif message is not None:
+                self._on_message(peer, message)
+
+    def _is_flooding(self, peer: Peer) -> bool:
+        now = time.monotonic()
+        if now > self._window_ends:
+            self._unasked.clear()
+            self._window_ends = now + 1
+        if self._unasked[peer] >= _UNASKED_MESSAGES_PER_SECOND:
+            return True
+        self._unasked[peer] += 1
+        return False
+
+    def _on_stranger(self, address: str) -> None:
+        self.complaints.add("stranger", f"refused a connection from {address}: unknown key")
+
+    def _on_event(self, event: int) -> None:
+        if event == _BAD_HANDSHAKE:
+            self.complaints.add(event, "refused a connection: it is not ZeroMQ, or its keys do not match ours")
+        elif self._max_bytes == limits.MAX_CONTROL_BYTES:  # the air would only repeat what the coordinator says
+            size = limits.MAX_FRAME_BYTES >> 20
+            self.complaints.add(event, f"a connection closed: its peer left, or sent an oversized frame (> {size} MiB)")
+
+
+def _label(peer: Peer) -> str:
+    return peer.key_name or f"peer {peer.routing_id[:8].hex()}"
