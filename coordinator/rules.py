@@ -1,0 +1,52 @@
+"""A coordinator's settings, and the times that follow from them."""
+
+from dataclasses import dataclass, field
+
+from coordinator.planning import Goal
+from protocol.errors import InputError
+from protocol.limits import MAX_BEAMS
+
+
+@dataclass(frozen=True)
+class Rules:
+    expected: int
+    quorum: int
+    deadline: float  # for the reports, and again for the acknowledgements
+    lease: float  # how long a command holds once it is sent
+    waveform_hash: bytes
+    max_beams: int = MAX_BEAMS
+    goal: Goal = field(default_factory=Goal)
+    receivers: int | None = None  # or as many as most nodes report
+    roster: tuple[str, ...] = ()  # the only names admitted, in antenna order; or any, sorted
+    nodes_send_heartbeats: bool = True
+
+    def __post_init__(self) -> None:
+        self.goal.check_transmittable()
+        if not 1 <= self.quorum <= self.expected:
+            raise InputError(f"the quorum must be from 1 to the {self.expected} antennas, not {self.quorum}")
+
+    @property
+    def heartbeat(self) -> float:
+        """Longer for a large array, to keep its idle traffic small."""
+        return min(max(self.expected / 250, 0.5), 5.0)
+
+    @property
+    def node_timeout(self) -> float:
+        return 6 * self.heartbeat if self.nodes_send_heartbeats else float("inf")
+
+    @property
+    def patrol_period(self) -> float:
+        return self.heartbeat / 5
+
+    @property
+    def straggler_grace(self) -> float:
+        """How long a round waits for nodes that missed an earlier deadline, once all others have answered."""
+        return self.deadline / 20
+
+    @property
+    def solve_deadline(self) -> float:
+        return max(10 * self.deadline, 30.0)
+
+    @property
+    def longest_round(self) -> float:
+        return 2 * self.deadline + self.solve_deadline

@@ -1,0 +1,45 @@
+"""The coordinator on a ZeroMQ ROUTER socket."""
+
+from collections.abc import Hashable
+from typing import cast
+
+from coordinator.rules import Rules
+from coordinator.shell import Shell
+from protocol.endpoints import Endpoint
+from protocol.keys import LOOPBACK_ONLY, Security
+from protocol.limits import MAX_CONTROL_BYTES
+from protocol.listener import Listener, Peer
+from protocol.messages import Message
+
+
+class Server(Shell):
+    def __init__(self, rules: Rules, endpoint: Endpoint, security: Security = LOOPBACK_ONLY) -> None:
+        self._listener = Listener(
+            "coordinator",
+            endpoint,
+            security,
+            peers=rules.expected,
+            max_bytes=MAX_CONTROL_BYTES,
+            on_message=self.deliver,
+            on_garbage=self._on_garbage,
+        )
+        self.endpoint = self._listener.endpoint
+        super().__init__(rules)
+
+    def transmit(self, peer: Hashable, message: Message) -> None:
+        if not self._listener.send(cast(Peer, peer), message):
+            self._machine.unreachable(peer, self._loop.time())
+
+    async def wait_to_begin(self, patience: float) -> None:
+        members = self._machine.members.by_name
+        await self.until(lambda: len(members) >= self.rules.quorum)
+        await self.until(lambda: len(members) >= self.rules.expected, patience)
+
+    def close(self) -> None:
+        super().close()
+        self._listener.close()
+
+    def _on_garbage(self, peer: Peer) -> str | None:
+        self._machine.garbled(peer, self._loop.time())
+        self._work()
+        return self.name_of(peer)

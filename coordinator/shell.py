@@ -1,0 +1,112 @@
+"""The asyncio shell around the state machine: its timer, its solver thread and its rounds. Subclasses move bytes."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+
+from coordinator.machine import BeamLost, CoordinatorMachine, Notice, Send
+from coordinator.planning import Plan, Reports, make_plan
+from coordinator.result import RoundResult
+from coordinator.rules import Rules
+from protocol.alarm import Alarm
+from protocol.complaints import Complaints
+from protocol.messages import Message, random_id
+from protocol.waiting import Waiters
+
+log = logging.getLogger("cophase")
+
+
+class Shell(ABC):
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.complaints = Complaints("coordinator")
+        self._loop = asyncio.get_running_loop()
+        self._machine = CoordinatorMachine(rules, random_id(), self._loop.time())
+        self._alarm = Alarm(self._on_alarm)
+        self._solver = ThreadPoolExecutor(1, "solver")
+        self._solving: asyncio.Future[None] | None = None
+        self._result: RoundResult | None = None
+        self._beam_lost = ""
+        self._waiters = Waiters()
+        self.until = self._waiters.until
+        self._alarm.ring_by(self._machine.deadline)
+
+    @abstractmethod
+    def transmit(self, peer: Hashable, message: Message) -> None: ...
+
+    @abstractmethod
+    async def wait_to_begin(self, patience: float) -> None:
+        """Wait for all expected nodes, or for a quorum and then `patience` seconds."""
+
+    @property
+    def antennas(self) -> tuple[str, ...]:
+        return self._machine.members.antennas()
+
+    def session_of(self, name: str) -> int | None:
+        member = self._machine.members.by_name.get(name)
+        return member.hello.session if member else None
+
+    def name_of(self, peer: Hashable) -> str | None:
+        member = self._machine.members.by_peer.get(peer)
+        return member.name if member else None
+
+    def deliver(self, peer: Hashable, message: Message) -> None:
+        self._machine.receive(peer, message, self._loop.time())
+        self._work()
+
+    async def run_round(self, number: int, wait_for: int = 0) -> RoundResult:
+        self._result, self._beam_lost = None, ""
+        self._machine.begin_round(number, self._loop.time(), wait_for)
+        self._work()
+        await self.until(lambda: self._result)
+        assert self._result
+        return self._result
+
+    async def hold(self, seconds: float) -> str:
+        """Leave the beam up for a while. If it has to be silenced, return at once and say why."""
+        await self.until(lambda: self._beam_lost, seconds)
+        return self._beam_lost
+
+    def close(self) -> None:
+        self._machine.silence()
+        self._work()
+        self._alarm.cancel()
+        if self._solving:
+            self._solving.cancel()
+        self._solver.shutdown(wait=False, cancel_futures=True)
+        self.complaints.close()
+
+    def _on_alarm(self) -> None:
+        self._machine.tick(self._loop.time())
+        self._work()
+
+    def _work(self) -> None:
+        outbox = self._machine.outbox
+        while outbox:
+            output = outbox.popleft()
+            if type(output) is Send:
+                self.transmit(output.peer, output.message)
+            elif type(output) is Notice:
+                self.complaints.add(output.topic, output.text)
+            elif type(output) is Reports:
+                if self._solving:
+                    self._solving.cancel()
+                self._solving = self._loop.create_task(self._solve(output))
+            elif type(output) is RoundResult:
+                self._result = output
+            elif type(output) is BeamLost:
+                self._beam_lost = output.text
+                log.warning("coordinator: %s", output.text)
+        self._alarm.ring_by(self._machine.deadline)
+        self._waiters.recheck()
+
+    async def _solve(self, reports: Reports) -> None:
+        plan: Plan | str
+        try:
+            plan = await self._loop.run_in_executor(self._solver, make_plan, reports, self.rules.goal)
+        except Exception as error:  # costs one round; the next may bring a channel that can be solved
+            plan = str(error) or repr(error)
+        self._machine.solved(reports, plan, self._loop.time())
+        self._work()

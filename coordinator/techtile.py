@@ -1,0 +1,157 @@
+"""Serves the existing clients of KU Leuven's Techtile, by translating their messages for the same round logic."""
+
+import asyncio
+import cmath
+import contextlib
+import json
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import zmq
+
+from coordinator.result import RoundResult
+from coordinator.rules import Rules
+from coordinator.shell import Shell
+from protocol import limits
+from protocol.arrays import ComplexArray
+from protocol.endpoints import Endpoint
+from protocol.errors import InputError, ProtocolError
+from protocol.messages import Applied, Command, CsiReport, Goodbye, Hello, Message, random_id
+from protocol.names import NAME_RULE, is_name
+from protocol.sockets import Pump, bind, new_context, new_socket
+
+# A tile makes three five-second captures before it reports, and then waits 30 s for its phase.
+DEFAULT_DEADLINE_S = 28.0
+
+
+@dataclass(frozen=True)
+class Site:
+    host: str
+    ports: tuple[int, ...]  # sync, alive, CSI
+    pilots: int  # devices that check in but report nothing
+    settle: float  # from the last check-in to the sync, so that fresh subscriptions are in place
+    power_limit: Callable[[str], float]
+
+
+class TechtileServer(Shell):
+    def __init__(self, rules: Rules, site: Site) -> None:
+        if rules.goal.beams != 1 or rules.goal.power_caps or rules.goal.method == "independent":
+            raise InputError("a Techtile tile takes one phase, so it cannot follow several beams or power caps")
+        self._site = site
+        self._patience = rules.deadline
+        self._run_id = time.strftime("%Y%m%d%H%M%S", time.gmtime())
+        self._number = 0
+        self._checked_in: set[str] = set()  # for the next cycle
+        self._in_cycle: set[str] = set()
+        self._regulars: set[str] = set()  # those that the next cycle waits for
+        self._tiles = set(rules.roster)  # only a report tells a tile from a pilot device
+        self._routing_ids: dict[Hashable, bytes] = {}
+        self._context = new_context(4 * (rules.expected + site.pilots))
+        sockets = [new_socket(self._context, kind) for kind in (zmq.PUB, zmq.ROUTER, zmq.ROUTER)]
+        self._sync, self._alive, self._csi = sockets
+        self._csi.router_handover = True  # a tile comes back under the same routing id in every cycle
+        try:
+            self.endpoints = [bind(s, Endpoint(site.host, port)) for s, port in zip(sockets, site.ports, strict=True)]
+        except BaseException:
+            self._context.destroy(0)
+            raise
+        self.endpoint = self.endpoints[1]
+        super().__init__(replace(rules, nodes_send_heartbeats=False))
+        self._alive_pump = Pump.of_frames(self._alive, self._on_alive)
+        self._csi_pump = Pump.of_frames(self._csi, self._on_csi)
+
+    async def wait_to_begin(self, patience: float) -> None:
+        """Tiles check in anew for every cycle, so each round waits for itself."""
+        self._patience = patience
+
+    async def run_round(self, number: int, wait_for: int = 0) -> RoundResult:
+        pilots = self._site.pilots
+        await self.until(lambda: len(self._checked_in) >= self.rules.quorum + pilots)
+        await self.until(self._all_checked_in, self._patience)
+        await asyncio.sleep(self._site.settle)
+
+        for name in self._in_cycle:
+            if self.session_of(name):
+                self.deliver(name, Goodbye(self._machine.epoch))
+        self._number, self._in_cycle, self._checked_in = number, self._checked_in, set()
+        self._routing_ids.clear()
+        for name in self._in_cycle & self._tiles if pilots or self.rules.roster else self._in_cycle:
+            self._enrol(name)
+        self._sync.send_string(f"{number} {self._run_id}")
+        result = await super().run_round(number, min(len(self._in_cycle) - pilots, self.rules.expected))
+        self._regulars = self._in_cycle - set(result.missing)
+        return result
+
+    def transmit(self, peer: Hashable, message: Message) -> None:
+        if type(message) is Command:
+            self._csi.send_multipart([self._routing_ids[peer], json.dumps({"phi_BF": message.phase}).encode()])
+            self._csi_pump.recheck()
+
+    def close(self) -> None:
+        super().close()
+        self._alive_pump.close()
+        self._csi_pump.close(linger_ms=200)
+        self._context.destroy(0)
+
+    def _all_checked_in(self) -> bool:
+        everyone = len(self._checked_in) >= self.rules.expected + self._site.pilots
+        return everyone or (bool(self._regulars) and self._regulars <= self._checked_in)
+
+    def _enrol(self, name: str) -> None:
+        self.deliver(name, Hello(name, random_id(), 1, self._site.power_limit(name), self.rules.waveform_hash))
+
+    def _on_alive(self, frames: list[bytes]) -> None:
+        *envelope, body = frames
+        self._alive.send_multipart([*envelope, b"ok"])
+        text = body[: limits.MAX_TEXT_BYTES].decode(errors="replace").strip()
+        name = text.removesuffix(" TX")
+        if not is_name(name):
+            self.complaints.add("name", f"ignored a check-in: a name has {NAME_RULE}")
+        elif name != text:
+            if self.session_of(name):
+                self.deliver(name, Applied(self._machine.epoch, self._number))
+        elif len(self._checked_in) < limits.MAX_NODES:
+            self._checked_in.add(name)
+            self._work()
+
+    def _on_csi(self, frames: list[bytes]) -> None:
+        routing_id, body = frames[0], frames[-1]
+        try:
+            name, csi = _read_report(body, self.rules.receivers or 2)
+        except ProtocolError as error:
+            sender = routing_id[: limits.MAX_ENTRIES].decode(errors="replace")
+            self.complaints.add(("csi", routing_id), f"dropped the CSI of {sender!r}: {error}")
+            return
+        if name not in self._in_cycle:
+            # Their reports carry no round number, so this is the only sign of one that is late.
+            self.complaints.add("late", f"ignored CSI from {name}, which had not checked in for this cycle")
+            self._checked_in.discard(name)
+            return
+        self._routing_ids.setdefault(name, routing_id)
+        if not self.session_of(name):
+            self._enrol(name)
+        if self.session_of(name):
+            self._tiles.add(name)
+            self.deliver(name, CsiReport(self._machine.epoch, self._number, csi))
+
+
+def _read_report(body: bytes, receivers: int) -> tuple[str, ComplexArray]:
+    report = None
+    if len(body) <= limits.MAX_CONTROL_BYTES:
+        with contextlib.suppress(ValueError, RecursionError):
+            report = json.loads(body)
+    if not isinstance(report, dict):
+        raise ProtocolError("it is not a JSON object")
+    if not isinstance(name := report.get("host"), str) or not is_name(name):
+        raise ProtocolError("the field 'host' is missing, or is not a name")
+
+    def number(key: str) -> float:
+        if key not in report:
+            raise ProtocolError(f"the field {key!r} is missing")
+        if type(report[key]) not in (int, float) or not abs(report[key]) <= limits.MAX_MAGNITUDE:
+            raise ProtocolError(f"the field {key!r} is not a finite number")
+        return float(report[key])
+
+    return name, np.array([cmath.rect(number(f"ampl_P{k}"), number(f"phi_P{k}")) for k in range(1, receivers + 1)])
