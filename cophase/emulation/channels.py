@@ -1,5 +1,7 @@
 """Channel models. Every channel is K×N: receivers by antennas."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,7 +15,7 @@ RICIAN_FACTOR = 4.0
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """CN(0, 1) entries."""
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * np.sqrt(0.5)
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * math.sqrt(0.5)
 
 
 def cell_amplitudes(rng: np.random.Generator, receivers: int) -> FloatArray:
@@ -29,13 +31,22 @@ def cell_channel(rng: np.random.Generator, receivers: int, antennas: int) -> Com
 def ceiling_positions(rng: np.random.Generator, count: int, size: ArrayLike = ROOM_SIZE) -> FloatArray:
     positions = rng.random((count, 3))
     positions[:, 2] = 1.0
-    return positions * np.asarray(size, dtype=float)
+    return np.asarray(positions * np.asarray(size, dtype=float))
+
+
+def ceiling_grid(count: int, size: ArrayLike = ROOM_SIZE) -> FloatArray:
+    """Row by row, in cells that are as nearly square as the count allows."""
+    length, width, height = np.asarray(size, dtype=float)
+    rows = int(np.clip(round(np.sqrt(count * width / length)), 1, count))
+    columns = -(-count // rows)
+    row, column = np.divmod(np.arange(count), columns)
+    return np.column_stack([(column + 0.5) * length / columns, (row + 0.5) * width / rows, np.full(count, height)])
 
 
 def floor_positions(rng: np.random.Generator, count: int, size: ArrayLike = ROOM_SIZE) -> FloatArray:
     """Anywhere in the room up to 1 m high, or half the height of a lower room."""
     length, width, height = np.asarray(size, dtype=float)
-    return rng.random((count, 3)) * np.array([length, width, min(1.0, height / 2)])
+    return rng.uniform(0, [length, width, min(1.0, height / 2)], (count, 3))
 
 
 def line_of_sight(receivers: FloatArray, antennas: FloatArray, carrier_hz: float = CARRIER_HZ) -> ComplexArray:

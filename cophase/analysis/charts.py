@@ -1,0 +1,134 @@
+"""The report's charts of a run over time."""
+
+from typing import BinaryIO
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from cophase.analysis.plotting import BLUE, GREEN, GREY, ORANGE, RED, SKY, drawing, legend_above, power_axis
+from cophase.files.run import Run
+from cophase.files.text import excerpt
+
+_MAX_FAULT_LABELS = 12
+_MAX_TICKS = 48
+_MAX_CELLS = (256, 600)  # rows and columns that still get a pixel or two each
+_LOG_SPREAD = 30
+
+
+def draw_power(target: BinaryIO, run: Run) -> None:
+    """In the run's objective, since that is what the bound is on."""
+    predicted = np.array([latest.value for latest in run.rounds])
+    measured = np.array([latest.measured_value for latest in run.rounds], float)
+    delivered = predicted[predicted > 0]
+    logarithmic = len(delivered) > 0 and delivered.max() > _LOG_SPREAD * delivered.min()
+    hidden = np.where((run.status == "failed") & logarithmic, np.nan, 1)
+    marker = len(run.rounds) <= 60
+    with drawing(target, 3.4) as (_, axes):
+        axes.plot(
+            run.numbers, run.upper_bound * hidden, "_--" if marker else "--", color=GREY, lw=1, label="upper bound"
+        )
+        axes.plot(run.numbers, predicted * hidden, "o-" if marker else "-", color=ORANGE, mfc="none", label="predicted")
+        if run.rounds[0].measurement:
+            axes.plot(run.numbers, measured * hidden, ".-" if marker else "-", color=BLUE, lw=1.2, label="measured")
+        _mark_faults(axes, run)
+        goal = run.header.goal
+        label = "weakest receiver" if goal.objective == "max-min" else "total"
+        power_axis(axes, f"{'weighted ' * bool(goal.receiver_weights)}{label} RF power", run.relative, logarithmic)
+        _round_axis(axes, run)
+        legend_above(axes)
+
+
+def draw_receivers(target: BinaryIO, run: Run) -> None:
+    rf, dc, places = run.received_power.mean(axis=0), run.dc_power.mean(axis=0), np.arange(len(run.receivers))
+    served = np.delete(rf, list(run.header.goal.power_caps))
+    with drawing(target, 3.0) as (_, axes):
+        axes.bar(places - 0.2, rf, 0.4, color=BLUE, label="RF")
+        axes.bar(places + 0.2, dc, 0.4, color=GREEN, label="DC")
+        if caps := run.header.goal.power_caps:
+            where = np.array(list(caps))
+            axes.hlines(list(caps.values()), where - 0.45, where + 0.45, RED, label="cap")
+        logarithmic = bool(served.max() > 0 and rf.max() > _LOG_SPREAD * rf.min())
+        power_axis(axes, "mean power", run.relative, logarithmic)
+        if logarithmic:
+            axes.set_ylim(max(rf.min() / 10, rf.max() * 1e-8), 2 * max([rf.max(), *caps.values()]))
+        step = -(-len(places) // _MAX_TICKS)
+        names = [excerpt(name, 16) for name in run.receivers[::step]]
+        axes.set_xticks(places[::step], names, rotation=90 * (len(names) * max(map(len, names)) > 80))
+        legend_above(axes)
+
+
+def draw_nodes(target: BinaryIO, run: Run) -> None:
+    # 0 applied, 1 present in a failed round, 2 missing.
+    missing = np.array([np.isin(run.antennas, latest.missing) & (latest.epoch != 0) for latest in run.rounds])
+    was_known = np.array([np.isin(run.antennas, latest.antennas) for latest in run.rounds])
+    states = np.where(missing | ~was_known, 2, ~run.applied).T
+    troubled = np.flatnonzero((states == 2).any(axis=1))
+    # Where nodes or rounds must share a cell it shows the worst, so that a short fault stays visible.
+    for axis, most in enumerate(_MAX_CELLS):
+        size = states.shape[axis]
+        states = np.maximum.reduceat(states, np.linspace(0, size, min(size, most), endpoint=False).astype(int), axis)
+    count, colours = len(run.antennas), ["#cfe5f3", GREY, RED]
+    with drawing(target, float(np.clip(1.1 + 0.17 * count, 1.8, 6.0 if count <= _MAX_TICKS else 4.6))) as (_, axes):
+        extent = (run.numbers[0] - 0.5, run.numbers[-1] + 0.5, count - 0.5, -0.5)
+        axes.imshow(states, ListedColormap(colours), aspect="auto", extent=extent, vmin=0, vmax=2, interpolation="none")
+        for colour, label in zip(colours, ("applied", "round failed", "missing"), strict=True):
+            axes.fill([], [], color=colour, label=label)
+        ticks = _node_ticks(count, troubled.tolist())
+        axes.set_yticks(ticks, [excerpt(run.antennas[index], 20) for index in ticks], fontsize=8)
+        if count <= _MAX_TICKS:
+            axes.hlines(np.arange(count - 1) + 0.5, *extent[:2], "white", lw=1)
+        _round_axis(axes, run)
+        legend_above(axes)
+
+
+def draw_timing(target: BinaryIO, run: Run) -> None:
+    parts = {"collect_s": "gathering CSI", "solve_s": "solving", "apply_s": "applying phases"}
+    seconds = np.array([[getattr(latest, part) for latest in run.rounds] for part in parts])
+    edges = np.append(run.numbers, run.numbers[-1] + 1) - 0.5
+    with drawing(target, 2.6) as (_, axes):
+        for top, part, colour, label in zip(
+            seconds.cumsum(axis=0), seconds, (SKY, ORANGE, GREEN), parts.values(), strict=True
+        ):
+            axes.stairs(top, edges, baseline=top - part, fill=True, color=colour, label=label)
+        # One round that waited for its deadline would flatten all others.
+        usual = float(np.median(run.latency_s))
+        if run.latency_s.max() > 5 * usual > 0:
+            axes.set_ylim(0, 4 * usual)
+            longest = f"longest: {EngFormatter('s', 1)(run.latency_s.max())}"
+            axes.text(1, 1.04, longest, ha="right", transform=axes.transAxes)
+        axes.yaxis.set_major_formatter(EngFormatter("s"))
+        axes.grid(axis="y")
+        _round_axis(axes, run)
+        legend_above(axes)
+
+
+def _node_ticks(count: int, troubled: list[int]) -> list[int]:
+    """All names if they fit; else those that missed rounds, and others in the gaps."""
+    if count <= _MAX_TICKS:
+        return list(range(count))
+    ticks: list[int] = []
+    for index in [*troubled, *range(0, count, count // 12)]:
+        if all(abs(index - tick) >= count / 32 for tick in ticks):
+            ticks.append(index)
+    return sorted(ticks)
+
+
+def _round_axis(axes: Axes, run: Run) -> None:
+    axes.set(xlabel="round", xlim=(run.numbers[0] - 0.5, run.numbers[-1] + 0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _mark_faults(axes: Axes, run: Run) -> None:
+    along = axes.get_xaxis_transform()
+    for status, colour in (("degraded", ORANGE), ("failed", RED)):
+        if spans := [(number - 0.5, 1.0) for number in run.numbers[run.status == status]]:
+            axes.broken_barh(spans, (0, 1), transform=along, color=colour, alpha=0.14, lw=0, label=f"{status} round")
+    injected = [latest for latest in run.rounds if latest.faults]
+    for latest in injected:
+        axes.axvline(latest.number - 0.5, color=RED, lw=0.8)
+        if len(injected) <= _MAX_FAULT_LABELS:
+            text = excerpt(", ".join(latest.faults), 30)
+            place = {"xycoords": along, "xytext": (2, 3), "textcoords": "offset points"}
+            axes.annotate(text, (latest.number - 0.5, 0), rotation=90, fontsize=8, color=RED, **place)  # type: ignore[arg-type]

@@ -1,0 +1,165 @@
+"""Why a run delivered less than it could, and which nodes are to blame.
+
+Each round is walked down from the ideal, one cause at a time, on the true channel and in the run's own objective:
+
+    ideal      all antennas, solved on the true channel
+    present    the nodes that applied, solved on the true channel       ideal − present:     missing nodes
+    commanded  the weights that they were sent                          present − commanded: estimation error
+    turned     those weights, with the phase errors that they had       commanded − turned:  phase error
+    measured   the samples on the air                                   turned − measured:   amplitude and distortion
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coordinator.planning import Goal, Reports, make_plan, received_power
+from cophase.files.run import Run
+from cophase.rounds import Round
+from cophase.wording import decibels
+from protocol.arrays import BoolArray, ComplexArray, FloatArray
+
+CAUSES = ("missing nodes", "estimation error", "phase error", "amplitude and distortion")
+MAX_ROUNDS = 200
+_NOTABLE_DB = 0.005
+
+
+@dataclass(frozen=True)
+class NodeCost:
+    name: str
+    cost_db: float  # what the run would gain if this node alone were mended
+    missed_rounds: int
+    phase_offset_deg: float  # from the other nodes, on average
+    phase_jitter_deg: float
+    main_cause: str
+
+    def __str__(self) -> str:
+        if self.main_cause == "missing nodes":
+            fault = f"missed {self.missed_rounds} round{'s' * (self.missed_rounds != 1)}"
+        elif self.main_cause == "estimation error":
+            fault = "reports a wrong channel"
+        elif self.main_cause != "phase error":
+            fault = "sends a wrong amplitude or a distorted signal"
+        elif abs(self.phase_offset_deg) >= self.phase_jitter_deg:
+            fault = f"is {abs(self.phase_offset_deg):.0f}° off"
+        else:
+            fault = f"jitters by {self.phase_jitter_deg:.0f}°"
+        return f"{self.name} {fault} and costs {self.cost_db:.{1 if self.cost_db >= 0.1 else 2}f} dB"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    rounds: int  # that were examined
+    ideal: float  # means of the objective
+    measured: float
+    losses_db: dict[str, float]  # by cause; they add up to the whole gap
+    nodes: list[NodeCost]  # those that cost something, the dearest first
+
+
+def spread_over(rounds: Sequence[Round], most: int) -> list[Round]:
+    return [
+        rounds[index]
+        for index in np.unique(np.linspace(0, len(rounds) - 1, min(most, len(rounds))).round()).astype(int)
+    ]
+
+
+def diagnose(run: Run) -> Diagnosis | None:
+    """None without measurements, or if nothing was delivered."""
+    rounds = spread_over([latest for latest in run.rounds if latest.measurement], MAX_ROUNDS)
+    if not rounds or not any(latest.measured_value for latest in rounds):
+        return None
+    # A node that never reported never told its limit either; then the scenario's stands.
+    limits = np.array(run.header.power_limits)
+    levels, costs, errors = [], np.zeros((len(CAUSES), len(limits))), []
+    for latest in rounds:
+        walk = _Walk(latest, run.header.goal, np.where(latest.reported, latest.power_limits, limits))
+        levels.append(walk.levels)
+        costs += walk.costs()
+        errors.append(walk.phasors_of_error)
+    means = np.mean(levels, axis=0)
+    losses = {cause: decibels(before, after) for cause, before, after in zip(CAUSES, means, means[1:], strict=False)}
+    nodes = _ranked(run, costs / (means[-1] * len(rounds)), np.array(errors))
+    return Diagnosis(len(rounds), float(means[0]), float(means[-1]), losses, nodes)
+
+
+class _Walk:
+    def __init__(self, latest: Round, goal: Goal, limits: FloatArray) -> None:
+        assert latest.measurement and latest.measured_value is not None
+        self._round, self._goal, self._limits = latest, goal, limits
+        self._channel, self._radiated = latest.measurement.channel, latest.measurement.radiated
+        self._commanded = latest.applied_weights
+        overlap = (self._radiated * self._commanded.conj()).sum(axis=1)
+        self._turns = np.where(overlap == 0, 1, np.sign(overlap))
+        # A phase that all nodes share is no error. Zero stands for a node that sent nothing.
+        self._others = np.sign(overlap).sum() - np.sign(overlap)
+        self._others = np.where(self._others == 0, self._turns, np.sign(self._others))
+        self.phasors_of_error = np.sign(overlap) * self._others.conj()
+
+        commanded = self._value(self._commanded)
+        is_exact = np.array_equal(latest.reported, latest.applied) and not self._estimation_errors().any()
+        present = commanded if is_exact else self._best_value(latest.applied)
+        ideal = present if latest.applied.all() else self._best_value(np.ones(len(limits), bool))
+        turned = self._value(self._commanded * self._turns[:, None])
+        self.levels = [ideal, present, commanded, turned, latest.measured_value]
+
+    def costs(self) -> FloatArray:
+        """By cause and antenna. A gap that only a new solve could close is shared out among those who caused it."""
+        ideal, present, commanded, turned, measured = self.levels
+        latest, turned_weights = self._round, self._commanded * self._turns[:, None]
+        reach = np.linalg.norm(self._channel, axis=0) * np.sqrt(self._limits)
+        absent = np.isin(latest.antennas, latest.missing) & (latest.epoch != 0)  # epoch 0: there was no coordinator
+        distortion = (np.abs(self._radiated - turned_weights) ** 2).sum(axis=1) * reach**2
+        return np.array(
+            [
+                (ideal - present) * _shares(reach * absent),
+                (present - commanded) * _shares(self._estimation_errors()),
+                self._values_with_one_replaced(turned_weights, self._commanded * self._others[:, None]) - turned,
+                (turned - measured) * _shares(distortion),
+            ]
+        )
+
+    def _estimation_errors(self) -> FloatArray:
+        squared = (np.abs(self._round.csi - self._channel) ** 2).sum(axis=0)
+        return np.asarray(squared * self._limits * self._round.applied)
+
+    def _value(self, weights: ComplexArray) -> float:
+        return self._goal.value(received_power(self._channel, weights))
+
+    def _best_value(self, antennas: BoolArray) -> float:
+        if not antennas.any():
+            return 0.0
+        scales = self._round.scales_amplitude | ~self._round.reported
+        reports = Reports(self._channel, self._limits, scales).of(antennas)
+        return self._goal.value(received_power(reports.csi, make_plan(reports, self._goal).weights))
+
+    def _values_with_one_replaced(self, weights: ComplexArray, replacements: ComplexArray) -> FloatArray:
+        """N values: |y + h_i·d_i|² = |y|² + 2·Re(h_i·d_i·yᴴ) + |h_i|²|d_i|² for each antenna's change d_i."""
+        fields, changes, columns = self._channel @ weights, replacements - weights, self._channel.T
+        powers = (np.abs(fields) ** 2).sum(axis=1) + 2 * (columns * (changes @ fields.conj().T)).real
+        powers += np.abs(columns) ** 2 * (np.abs(changes) ** 2).sum(axis=1, keepdims=True)
+        return self._goal.values(np.maximum(powers, 0))
+
+
+def _shares(amounts: FloatArray) -> FloatArray:
+    return amounts / (amounts.sum() or 1)
+
+
+def _ranked(run: Run, relative_costs: FloatArray, errors: ComplexArray) -> list[NodeCost]:
+    sent = np.maximum((errors != 0).sum(axis=0), 1)
+    offsets = np.angle(errors.sum(axis=0))
+    deviations = np.angle(errors * np.exp(-1j * offsets)) * (errors != 0)
+    jitters = np.sqrt((deviations**2).sum(axis=0) / sent)
+    missed = np.sum([np.isin(run.antennas, latest.missing) for latest in run.rounds if latest.epoch], axis=0)
+    nodes = [
+        NodeCost(
+            name,
+            decibels(1 + max(relative_costs[:, index].sum(), 0), 1),
+            int(missed[index]),
+            float(np.degrees(offsets[index])),
+            float(np.degrees(jitters[index])),
+            CAUSES[relative_costs[:, index].argmax()],
+        )
+        for index, name in enumerate(run.antennas)
+    ]
+    return sorted((node for node in nodes if node.cost_db >= _NOTABLE_DB), key=lambda node: -node.cost_db)

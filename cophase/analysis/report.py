@@ -1,0 +1,88 @@
+"""One self-contained HTML page about a run."""
+
+import base64
+import io
+import json
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import jinja2
+import numpy as np
+
+from cophase.analysis import charts
+from cophase.analysis.diagnosis import diagnose
+from cophase.analysis.findings import findings
+from cophase.analysis.room_map import draw_room
+from cophase.files.output import replacing
+from cophase.files.run import Run
+from cophase.files.scenario import Scenario
+from cophase.files.text import excerpt
+from cophase.wording import counted, power_text, with_prefix
+from protocol.errors import InputError
+
+_MAX_ROWS = 64
+_UNSHOWN_SETTINGS = ("out", "report", "overwrite", "json")
+
+
+def write_report(run: Run, path: Path) -> list[str]:
+    """Returns the findings."""
+    if not run.rounds:
+        raise InputError("the record holds no rounds, so there is nothing to report")
+    diagnosis = diagnose(run)
+    sentences = findings(run, diagnosis)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {
+        "power": partial(power_text, relative=run.relative),
+        "duration": partial(with_prefix, unit="s", digits=3),
+        "counted": counted,
+    }
+    page = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).render(
+        run=run,
+        ended=datetime.fromtimestamp(run.rounds[-1].time, UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        findings=sentences,
+        diagnosis=diagnosis,
+        room=_room(run),
+        power_chart=_image(charts.draw_power, run)[0],
+        receivers_chart=_image(charts.draw_receivers, run)[0] if run.receivers else None,
+        nodes_chart=_image(charts.draw_nodes, run)[0] if run.antennas else None,
+        timing_chart=_image(charts.draw_timing, run)[0],
+        receivers=list(zip(run.receivers, run.received_power.mean(axis=0), run.dc_power.mean(axis=0), strict=True)),
+        medians=np.median(
+            [[each.collect_s, each.solve_s, each.apply_s, each.latency_s] for each in run.rounds], axis=0
+        ),
+        events=[latest for latest in run.rounds if latest.faults or latest.reason],
+        settings=_chosen_settings(run),
+        max_rows=_MAX_ROWS,
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+    return sentences
+
+
+def _image(draw: Callable[..., Any], *arguments: object) -> tuple[str, Any]:
+    """A data address, and whatever `draw` returned."""
+    buffer: BinaryIO = io.BytesIO()
+    returned = draw(buffer, *arguments)
+    buffer.seek(0)
+    return f"data:image/png;base64,{base64.b64encode(buffer.read()).decode()}", returned
+
+
+def _room(run: Run) -> dict[str, object] | None:
+    latest = next((latest for latest in reversed(run.rounds) if latest.measured_power), None)
+    if not (run.header.geometry and latest):
+        return None
+    image, height = _image(draw_room, run, latest)
+    return {"image": image, "height": height, "round": latest.number}
+
+
+def _chosen_settings(run: Run) -> dict[str, str]:
+    defaults = Scenario().model_dump(by_alias=True) | {"seed": None}
+    chosen = {key: value for key, value in run.settings.items() if value != defaults.get(key)}
+    shown = {
+        key: json.dumps(value, ensure_ascii=False) for key, value in chosen.items() if key not in _UNSHOWN_SETTINGS
+    }
+    return {key: excerpt(text, 300) for key, text in shown.items()}

@@ -1,0 +1,162 @@
+"""Monte Carlo sweeps over scenario values, in parts that can be done anywhere and in any order."""
+
+import csv
+import hashlib
+import json
+import logging
+import sqlite3
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cophase.analysis.draws import METRICS, UNITLESS, run_draws
+from cophase.analysis.pools import Pool
+from cophase.emulation.setup import Setup, read_channel
+from cophase.files.channels import Channel
+from cophase.files.header import versions
+from cophase.files.output import replacing, spreadsheet_text
+from cophase.files.scenario import READING_KEYS
+from cophase.files.scenario_file import Settings, merge, validate
+from protocol.arrays import FloatArray
+from protocol.errors import InputError, RunError
+
+log = logging.getLogger("cophase")
+MAX_POINTS = 10_000
+MAX_DRAWS = 20_000_000  # over all points
+_ROUNDS_A_PART = 100
+_NEEDS_PROCESSES = ("faults", "link_loss", "link_delay", "link_duplication", "restart_jump")
+_NO_EFFECT = (
+    *_NEEDS_PROCESSES,
+    *("interval", "deadline", "lease", "quorum", "nodes_per_process", "out", "report", "overwrite", "json"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    values: Settings  # of the keys that vary
+    setup: Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """By metric: the mean over the draws, and its 95% confidence interval (NaN for one draw)."""
+
+    point: Point
+    draws: int
+    mean: dict[str, float]
+    margin: dict[str, float]
+
+
+def make_points(base: Settings, variations: Sequence[Settings]) -> list[Point]:
+    """All are checked here, so that a mistake does not wait for its turn."""
+    channels: dict[str, Channel | None] = {}
+    points = []
+    for values in variations:
+        if inert := [key for key in merge({}, values) if key in _NO_EFFECT]:
+            raise InputError(f"{inert[0]} has no effect in a sweep, which runs no processes")
+        scenario = validate(merge(base, values))
+        source = repr([getattr(scenario, key) for key in ("channel", *READING_KEYS)])
+        if source not in channels:
+            channels[source] = read_channel(scenario)
+        points.append(Point(values, Setup.of(scenario, channels[source])))
+        points[-1].setup.check_samples()
+    if ignored := [key for key in _NEEDS_PROCESSES if base.get(key) not in (None, 0, [], "none")]:
+        log.warning("A sweep runs no processes, so it ignores %s", ", ".join(ignored))
+    return points
+
+
+def sweep(
+    points: Sequence[Point], draws: int, checkpoint: Path, pool: Pool, on_progress: Callable[[int], None]
+) -> list[Estimate]:
+    """Draw d of a point is the run with its seed plus d. Parts that `checkpoint` already holds are not done again."""
+    from scipy.special import stdtrit
+
+    if len(points) * draws > MAX_DRAWS:
+        raise InputError(f"points times draws may be {MAX_DRAWS:,} at most")
+    parts = [(index, seeds) for index, point in enumerate(points) for seeds in _split(point.setup, draws)]
+    try:
+        with closing(sqlite3.connect(checkpoint, isolation_level=None)) as database:
+            done = _resume(database, _fingerprint(points, draws), checkpoint)
+            on_progress(sum(len(rows) for rows in done.values()))
+            jobs = {key: (points[index].setup, seeds) for key, (index, seeds) in enumerate(parts) if key not in done}
+            for key, rows in pool.run(run_draws, jobs):
+                database.execute("INSERT INTO parts VALUES (?, ?)", (key, rows.astype("<f8").tobytes()))
+                done[key] = rows
+                on_progress(len(rows))
+    except sqlite3.Error as error:
+        raise RunError(f"cannot keep the sweep's progress in {checkpoint}: {error}") from None
+    by_point: list[list[FloatArray]] = [[] for _ in points]
+    for key, (index, _) in enumerate(parts):
+        by_point[index].append(done[key])
+    estimates = []
+    for point, rows in zip(points, map(np.concatenate, by_point), strict=True):
+        spread = rows.std(axis=0, ddof=1) / np.sqrt(draws) if draws > 1 else np.full(len(METRICS), np.nan)
+        mean, margin = (
+            dict(zip(METRICS, row.tolist(), strict=True))
+            for row in (rows.mean(axis=0), spread * stdtrit(draws - 1, 0.975))
+        )
+        estimates.append(Estimate(point, draws, mean, margin))
+    return estimates
+
+
+def write_csv(estimates: Sequence[Estimate], path: Path) -> None:
+    """A row for each point and metric."""
+    keys = list(dict.fromkeys(key for each in estimates for key in each.point.values))
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow([*keys, "metric", "unit", "mean", "ci_low", "ci_high", "draws"])
+        for each in estimates:
+            cells = [_cell(each.point.values.get(key, "")) for key in keys]
+            for metric, mean in each.mean.items():
+                if metric != "capped_power" or each.point.setup.goal.power_caps:
+                    unit = "" if metric in UNITLESS else "relative" if each.point.setup.relative else "W"
+                    margin = each.margin[metric]
+                    interval = [mean - margin, mean + margin] if each.draws > 1 else ["", ""]
+                    writer.writerow([*cells, metric, unit, mean, *interval, each.draws])
+
+
+def _cell(value: Any) -> object:
+    return value if isinstance(value, int | float) else spreadsheet_text(str(value))
+
+
+def _split(setup: Setup, draws: int) -> list[range]:
+    seeds = range(setup.scenario.seed, setup.scenario.seed + draws)
+    # Parts stay short, so that little is lost in an interruption. They depend on nothing but the point.
+    is_slow = setup.goal.objective != "sum" or setup.goal.power_caps or len(setup.antennas) > 256
+    size = max(1, _ROUNDS_A_PART // (setup.scenario.rounds or 1) // (10 if is_slow else 1))
+    return [seeds[start : start + size] for start in range(0, draws, size)]
+
+
+def _fingerprint(points: Sequence[Point], draws: int) -> str:
+    digest = hashlib.sha256(json.dumps([draws, versions()["cophase"], list(METRICS)]).encode())
+    for channel in dict.fromkeys(point.setup.channel for point in points):
+        digest.update(channel.gains.tobytes() if channel else b"")
+    for point in points:
+        setup = point.setup
+        digest.update(setup.scenario.model_dump_json(exclude={*_NO_EFFECT, "json_lines"}).encode())
+        digest.update(setup.waveform.hash + setup.harvest(np.geomspace(1e-9, 1e3, 500)).tobytes())
+    return digest.hexdigest()
+
+
+def _resume(database: sqlite3.Connection, fingerprint: str, path: Path) -> dict[int, FloatArray]:
+    database.executescript(
+        "PRAGMA synchronous = OFF;"
+        "CREATE TABLE IF NOT EXISTS sweep (fingerprint TEXT);"
+        "CREATE TABLE IF NOT EXISTS parts (key INTEGER PRIMARY KEY, rows BLOB);"
+    )
+    done = {
+        key: np.frombuffer(rows, "<f8").reshape(-1, len(METRICS))
+        for key, rows in database.execute("SELECT * FROM parts")
+    }
+    if not done:
+        database.execute("DELETE FROM sweep")
+        database.execute("INSERT INTO sweep VALUES (?)", [fingerprint])
+    elif database.execute("SELECT * FROM sweep").fetchone() != (fingerprint,):
+        raise InputError(f"{path} holds part of another sweep; finish that one, delete the file, or pass another --out")
+    else:
+        log.info("Resuming: %s draws were done before", f"{sum(map(len, done.values())):,}")
+    return done

@@ -1,0 +1,80 @@
+"""Picks the command, and turns its errors into one line and an exit code."""
+
+import logging
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+import cophase
+from protocol.errors import InputError, RunError
+from protocol.names import printable
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+COMMANDS = (
+    *("demo", "coordinator", "node", "air", "solve", "paper", "sweep"),
+    *("report", "replay", "export", "keygen", "check-node"),
+)
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a live table redirects it.
+        print(printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cophase {cophase.__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Distributed energy beamforming over ZeroMQ. Start with `cophase demo`."""
+
+
+def main() -> NoReturn:
+    arguments = sys.argv[1:] or ["--help"]
+    log = logging.getLogger("cophase")
+    log.addHandler(_StandardError())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        code = _app(arguments[0])(arguments, prog_name="cophase", standalone_mode=False)
+        sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        code = INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = FAILED
+    except typer.TyperException as error:
+        code = _complain(" ".join(error.format_message().split()), BAD_INPUT)
+    except InputError as error:
+        code = _complain(str(error), BAD_INPUT)
+    except (RunError, OSError) as error:
+        code = _complain(str(error), FAILED)
+    except MemoryError:
+        code = _complain("out of memory", FAILED)
+    sys.exit(code or 0)
+
+
+def _app(first_argument: str) -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+    app.callback()(_overview)
+    # Only the command that was asked for is imported: start-up is quick, and a node stays light.
+    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
+        app.command(name)(import_module(f"cophase.cli.{name.replace('-', '_')}").command)
+    return app
+
+
+def _complain(text: str, code: int) -> int:
+    print(f"cophase: {printable(text)}", file=sys.stderr)
+    return code

@@ -1,0 +1,59 @@
+"""Options and habits that several commands share. Light enough for a node."""
+
+import asyncio
+import json
+import signal
+from collections.abc import Coroutine, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from protocol.errors import InputError
+from protocol.keys import KeyFolder, Security
+
+ScenarioFile = Annotated[Path | None, typer.Argument(help="A TOML scenario. Flags override it.", show_default=False)]
+RecordFile = Annotated[Path, typer.Argument(help="A run record, as written by --out.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON lines.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
+Bind = Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.", rich_help_panel="Network")]
+Keys = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="CURVE keys from `cophase keygen`.", rich_help_panel="Network")
+]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Allow addresses beyond loopback without keys.", rich_help_panel="Network")
+]
+
+
+def security_of(keys: Path | None, insecure: bool) -> Security:
+    return Security(KeyFolder(keys) if keys else None, insecure)
+
+
+def print_json(event: Mapping[str, object]) -> None:
+    print(json.dumps(event, allow_nan=False), flush=True)
+
+
+def assignments(flag: str, texts: Iterable[str] | None) -> list[tuple[str, str]]:
+    pairs = []
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f"{flag} takes KEY=VALUE, not {text!r}")
+        pairs.append((key.strip(), value))
+    return pairs
+
+
+def run_until_interrupted(work: Coroutine[Any, Any, None]) -> bool:
+    """Whether Ctrl-C or SIGTERM cut it short. Either cancels it, so that it cleans up."""
+
+    async def supervise() -> bool:
+        task = asyncio.ensure_future(work)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        try:
+            await task
+        except asyncio.CancelledError:
+            return True
+        return False
+
+    return asyncio.run(supervise())

@@ -1,0 +1,62 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cophase.cli.common import Overwrite, RecordFile
+from cophase.files import exports
+from cophase.files.output import check_output, replacing
+from cophase.files.run import Run, load_run
+from cophase.rounds import Round
+from protocol.errors import InputError
+
+_WHOLE_RUN = {"csv": exports.write_rounds_csv, "npz": exports.write_npz, "mat": exports.write_mat}
+_FORMATS = (*_WHOLE_RUN, "yaml", "sigmf")
+
+
+def command(
+    record: RecordFile,
+    out: Annotated[Path, typer.Option(metavar="PATH", help="A .csv, .npz, .mat or .yaml file, or a folder for SigMF.")],
+    format_name: Annotated[
+        str | None, typer.Option("--format", help=f"{', '.join(_FORMATS)}. By default, from the ending of --out.")
+    ] = None,
+    round_number: Annotated[
+        int | None, typer.Option("--round", help="Only this round. YAML and SigMF default to the last that was sent.")
+    ] = None,
+    sample_rate_hz: Annotated[float | None, typer.Option(min=1, max=1e12, help="To state in SigMF files.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a recorded run's rounds (CSV), weights (npz, mat, Techtile's YAML) or waveforms (SigMF)."""
+    kind = (format_name or out.suffix[1:]).lower().replace("yml", "yaml")
+    if kind not in _FORMATS:
+        raise InputError(f"cannot tell what to write to {out}; pass --format with one of {', '.join(_FORMATS)}")
+    run = load_run(record)
+    if round_number is not None:
+        run = Run(run.header, tuple(latest for latest in run.rounds if latest.number == round_number))
+        if not run.rounds:
+            raise InputError(f"{record} has no round {round_number}")
+    if kind == "sigmf":
+        _export_sigmf(run, out, sample_rate_hz, overwrite)
+    else:
+        check_output(out, overwrite, sources=(record,))
+        with replacing(out) as draft:
+            _WHOLE_RUN[kind](run, draft) if kind in _WHOLE_RUN else exports.write_techtile_yaml(_last_sent(run), draft)
+    print(f"Wrote {out}")
+
+
+def _last_sent(run: Run) -> Round:
+    for latest in reversed(run.rounds):
+        if latest.applied.any():
+            return latest
+    raise InputError("nothing was sent in that round" if len(run.rounds) == 1 else "nothing was sent in any round")
+
+
+def _export_sigmf(run: Run, folder: Path, sample_rate_hz: float | None, overwrite: bool) -> None:
+    latest = _last_sent(run)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but SigMF needs a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for stem in exports.sigmf_stems(latest, folder):
+        for ending in ("data", "meta"):
+            check_output(stem.with_name(f"{stem.name}.sigmf-{ending}"), overwrite)
+    exports.write_sigmf(run, latest, folder, sample_rate_hz)

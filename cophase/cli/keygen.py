@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cophase.cli import flags
+from cophase.emulation.setup import Setup
+from cophase.files.scenario_file import Settings, load_scenario
+from cophase.files.text import listing
+from protocol.errors import InputError
+from protocol.keys import SERVERS, KeyFolder
+
+
+@flags.scenario_flags("antennas")
+def command(
+    folder: Annotated[Path, typer.Argument(help="Where the keys go.")] = Path("keys"), *, overrides: Settings
+) -> None:
+    """Make CURVE keys for the coordinator, the air and each antenna. Keys that exist are kept."""
+    setup = Setup.of(load_scenario(None, overrides))
+    setup.check_fits_the_wire()
+    if reserved := set(setup.antennas) & set(SERVERS):
+        raise InputError(f"an antenna with keys cannot be named {min(reserved)!r}")
+    wanted = [*SERVERS, *setup.antennas]
+    try:
+        new = KeyFolder(folder).generate(wanted)
+    except OSError as error:
+        raise InputError(f"cannot write keys to {folder}: {error.strerror}") from None
+    if new:
+        print(f"Wrote keys to {folder} for {listing(new, len(new), 12)}.")
+    if len(new) < len(wanted):
+        print(f"Kept the {len(wanted) - len(new)} that were there.")
+    print("Every host needs the NAME.key files. Each NAME.key_secret goes to its own host only.")

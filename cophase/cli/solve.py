@@ -1,0 +1,107 @@
+import dataclasses
+import math
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from coordinator import solver
+from cophase.cli import flags
+from cophase.cli.common import print_json
+from cophase.cli.tables import print_table
+from cophase.emulation.setup import Setup
+from cophase.files.scenario_file import Settings, load_scenario
+from cophase.wording import RELATIVE_NOTE, counted, decibels, power_text
+from protocol.arrays import ComplexArray
+
+
+@flags.scenario_flags("antenna_power", *flags.GOAL, *flags.READING, "json")
+def command(file: Annotated[Path, typer.Argument(help="A channel file.")], *, overrides: Settings) -> None:
+    """Solve a channel file offline, and say how good the answer is."""
+    setup = Setup.of(load_scenario(None, overrides | {"channel": file}))
+    assert setup.channel
+    blocks = setup.channel.blocks
+    solutions = solver.solve_many(blocks, setup.power_limits, **setup.goal.as_options())
+    if setup.scenario.json_lines:
+        for solution in solutions:
+            print_json(_as_object(solution, setup))
+        return
+    if len(blocks) == 1:
+        _describe(solutions[0], blocks[0], setup)
+    else:
+        _describe_many(solutions, setup)
+    if setup.relative:
+        print(RELATIVE_NOTE)
+
+
+def _as_object(solution: solver.Solution, setup: Setup) -> dict[str, object]:
+    values = {field.name: getattr(solution, field.name) for field in dataclasses.fields(solution)}
+    values["weights"] = np.stack([solution.weights.real, solution.weights.imag], axis=-1)
+    names = {"antennas": setup.antennas, "receivers": setup.receivers, "relative": setup.relative}
+    return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()} | names
+
+
+def _describe(solution: solver.Solution, channel: ComplexArray, setup: Setup) -> None:
+    goal, power = setup.goal, partial(power_text, relative=setup.relative)
+    sent = (np.abs(solution.weights) ** 2).sum(axis=1)
+    print_table(
+        ["antenna", "phase (rad)", "phase (deg)", "sends"],
+        (
+            [name, f"{phase:.6f}", f"{math.degrees(phase):.2f}", power_text(watts, False) if watts else "silent"]
+            for name, phase, watts in zip(setup.antennas, solution.phases, sent, strict=True)
+        ),
+    )
+    print()
+    caps = [f"cap {power(goal.power_caps[k])}" if k in goal.power_caps else "" for k in range(len(channel))]
+    rows = zip(setup.receivers, map(power, solution.received_power), caps, strict=True)
+    print_table(["receiver", "power", ""], [*rows, ["total", power(solution.total_power), ""]])
+    print()
+    baselines = solver.baseline_powers(channel, setup.power_limits, goal.receiver_weights)
+    ours = float(solution.received_power @ (goal.receiver_weights or np.ones(len(channel))))
+    print_table(
+        ["baseline", "weighted sum" if goal.receiver_weights else "total", "this answer"],
+        (
+            [name, power(value), f"{decibels(ours, value):+.2f} dB" if value else "-"]
+            for name, value in baselines.items()
+        ),
+    )
+    print()
+    print(_verdict(solution, channel, setup))
+    if solution.beams > 1:
+        print(f"The phases are the first beam's. Peak-to-average power is at most {solution.peak_to_average:.2f}.")
+
+
+def _verdict(solution: solver.Solution, channel: ComplexArray, setup: Setup) -> str:
+    goal, power = setup.goal, partial(power_text, relative=setup.relative)
+    reached = f"{power(solution.value)} ({goal.objective} objective, {counted(solution.beams, 'beam')})"
+    if goal.method == "sum-power":
+        return f"{reached} is the best under one shared power budget. It may break the antennas' own limits."
+    if solution.certified:
+        return f"This is optimal: no choice of phases or number of beams can beat {reached}."
+    free = dataclasses.replace(goal, method="newton", beams="auto", phase_bits=None)
+    best = solver.solve(channel, setup.power_limits, **free.as_options())
+    if best.value <= solution.value * (1 + 1e-6) and best.certified:
+        return f"This is optimal: more beams would add nothing to {reached}."
+    change = "More beams" if best.beams > solution.beams else "Free phases" if goal.phase_bits else "The optimum"
+    added = f"{best.value / solution.value - 1:.3%}" if solution.value else power(best.value)
+    return (
+        f"This reaches {reached}. {change} would add {added}: {power(best.value)} with {counted(best.beams, 'beam')} "
+        f"(--beams auto), at a peak-to-average power of up to {best.peak_to_average:.2f}."
+    )
+
+
+def _describe_many(solutions: list[solver.Solution], setup: Setup) -> None:
+    power = partial(power_text, relative=setup.relative)
+    print_table(
+        ["block", "total power", "objective", "upper bound", "beams", "optimal"],
+        (
+            [block, power(s.total_power), power(s.value), power(s.upper_bound), s.beams, "yes" if s.certified else "?"]
+            for block, s in enumerate(solutions)
+        ),
+    )
+    proved = sum(solution.certified for solution in solutions)
+    print(f"{proved} of {len(solutions)} are proved optimal. --json gives each block's phases.")
+    if proved < len(solutions) and setup.goal.beams != "auto":
+        print("--beams auto shows what more beams would add to the others.")

@@ -1,0 +1,104 @@
+import itertools
+import math
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cophase.analysis.draws import METRICS, UNITLESS
+from cophase.analysis.sweep import MAX_POINTS, Estimate, make_points
+from cophase.cli import flags
+from cophase.cli.common import Insecure, Overwrite, ScenarioFile, assignments
+from cophase.cli.sweeping import Draws, Jobs, Scheduler, pool_of, sweep_to_csv
+from cophase.cli.tables import print_table
+from cophase.files.output import check_output
+from cophase.files.scenario_file import Settings, merge, parse_value, read_settings
+from cophase.wording import RELATIVE_NOTE, nearest, power_text
+from protocol.errors import InputError
+
+_NUMBER = r"\s*(-?\d{1,15}(?:\.\d{1,15})?(?:e-?\d{1,2})?)\s*"
+_RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
+_PLOT_ENDINGS = (".png", ".svg", ".pdf")
+_MAX_PRINTED = 60
+
+
+@flags.scenario_flags(*flags.ARRAY, "rounds", *flags.WORLD, *flags.GOAL, *flags.READING, *flags.WAVEFORM, *flags.SET)
+def command(
+    scenario: ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES", help="A,B,C or FIRST:LAST[:STEP]. Repeat for a grid; the first is the x axis."
+        ),
+    ] = None,
+    draws: Draws = 100,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV to write.")] = Path("sweep.csv"),
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. By default, --out with .png.")
+    ] = None,
+    metric: Annotated[
+        str, typer.Option(metavar="NAME", help=f"What to plot: {', '.join(METRICS)}.")
+    ] = "measured_value",
+    overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    insecure: Insecure = False,
+    *,
+    overrides: Settings,
+) -> None:
+    """Vary scenario values over a grid with many draws, and write a CSV and a plot. Run it again to resume."""
+    from cophase.analysis.sweep_plot import plot_sweep
+
+    grid = _grid(vary)
+    plot = plot or out.with_suffix(".png")
+    if metric not in METRICS:
+        raise InputError(f"there is no metric {metric!r}; did you mean {nearest(metric, METRICS)!r}?")
+    if plot.suffix.lower() not in _PLOT_ENDINGS:
+        raise InputError(f"--plot must end in {', '.join(_PLOT_ENDINGS)}")
+    variations = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    points = make_points(merge(read_settings(scenario), overrides), variations)
+    inputs = (scenario, *{path for point in points for path in point.setup.scenario.input_files})
+    check_output(out, overwrite, sources=inputs)
+    check_output(plot, overwrite, sources=(out, *inputs))
+
+    estimates = sweep_to_csv(points, draws, pool_of(jobs, scheduler, insecure), out)
+    plot_sweep(estimates, plot, next(iter(grid), ""), metric)
+    if len(estimates) <= _MAX_PRINTED:
+        rows = ([*each.point.values.values(), *_figures(each, metric)] for each in estimates)
+        print_table([*grid, metric, "± (95%)"], rows)
+    if points[0].setup.relative:
+        print(RELATIVE_NOTE)
+    print(f"Wrote {out} and {plot}")
+
+
+def _figures(estimate: Estimate, metric: str) -> list[str]:
+    has_no_unit = metric in UNITLESS or estimate.point.setup.relative
+    return [power_text(figures[metric], has_no_unit) for figures in (estimate.mean, estimate.margin)]
+
+
+def _grid(texts: list[str] | None) -> dict[str, list[Any]]:
+    grid: dict[str, list[Any]] = {}
+    for key, text in assignments("--vary", texts):
+        if key in grid:
+            raise InputError(f"--vary names {key} twice")
+        grid[key] = _range(*match.groups()) if (match := _RANGE.fullmatch(text)) else _list(text)
+        if not grid[key]:
+            raise InputError(f"--vary {key}={text} has no values")
+    if math.prod(map(len, grid.values())) > MAX_POINTS:
+        raise InputError(f"a sweep has at most {MAX_POINTS:,} points")
+    return grid
+
+
+def _list(text: str) -> list[Any]:
+    # As TOML first, so that a value may itself be a list.
+    values = parse_value(f"[{text}]")
+    return values if isinstance(values, list) else [parse_value(item) for item in text.split(",") if item.strip()]
+
+
+def _range(first: str, last: str, step: str | None) -> list[Any]:
+    start, stop, stride = Decimal(first), Decimal(last), Decimal(step or 1)
+    count = min(math.floor((stop - start) / stride) + 1, MAX_POINTS + 1) if stride else 0
+    kind = int if start == start.to_integral() and stride == stride.to_integral() else float
+    return [kind(start + index * stride) for index in range(count)]

@@ -1,0 +1,71 @@
+"""What `sweep` and `paper` share: their options, the progress bar and the checkpoint."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cophase.analysis.pools import DaskPool, LocalPool, Pool
+from cophase.analysis.sweep import Estimate, Point, sweep, write_csv
+from protocol.errors import InputError
+
+log = logging.getLogger("cophase")
+_PANEL = "Where it runs"
+
+Draws = Annotated[int, typer.Option(min=1, help="Runs at each point, with the seeds SEED, SEED+1, …")]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, max=1024, help="Local processes (default: all cores).", rich_help_panel=_PANEL)
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.", rich_help_panel=_PANEL)
+]
+
+
+def pool_of(jobs: int | None, scheduler: str | None, insecure: bool) -> Pool:
+    if scheduler:
+        return DaskPool(scheduler, insecure)
+    return LocalPool(
+        jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    )
+
+
+def sweep_to_csv(points: Sequence[Point], draws: int, pool: Pool, out: Path) -> list[Estimate]:
+    checkpoint = out.with_name(f"{out.name}.partial")
+    is_new = not checkpoint.exists()
+    try:
+        with _progress(len(points) * draws) as advance:
+            estimates = sweep(points, draws, checkpoint, pool, advance)
+    except KeyboardInterrupt:
+        log.warning("Interrupted. The same command resumes from %s", checkpoint)
+        raise
+    except InputError:
+        if is_new:  # the same command would only fail again
+            checkpoint.unlink(missing_ok=True)
+        raise
+    write_csv(estimates, out)
+    checkpoint.unlink()
+    return estimates
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and otherwise a line at every tenth."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, disable=not console.is_terminal, redirect_stdout=False) as bar:
+        task, done = bar.add_task(f"{total:,} draws", total=total), 0
+
+        def advance(draws: int) -> None:
+            nonlocal done
+            bar.advance(task, draws)
+            if not console.is_terminal and 10 * (done + draws) // total > 10 * done // total:
+                log.info("%s of %s draws", f"{done + draws:,}", f"{total:,}")
+            done += draws
+
+        yield advance

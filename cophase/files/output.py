@@ -1,0 +1,44 @@
+"""Rules for every file that cophase writes: nothing is replaced unasked, and nothing is left half-written."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from protocol.errors import InputError, RunError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_output(path: Path, overwrite: bool, *, sources: tuple[Path | None, ...] = ()) -> None:
+    """Refuse now what would otherwise fail, or destroy something, after the work is done."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name")
+    if any(source and source.resolve() == path.resolve() for source in sources):
+        raise InputError(f"{path} is already in use by this command; give another file name")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; choose another name, or pass --overwrite")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission for the folder {path.parent}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write to, which takes the place of `path` once it is whole."""
+    draft = path.with_name(f".cophase-{os.getpid()}{path.suffix}")
+    try:
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

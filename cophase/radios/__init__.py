@@ -1,0 +1,1 @@
+"""Radios other than the emulated one."""

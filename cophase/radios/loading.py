@@ -1,0 +1,46 @@
+"""Finds the factory that `--radio` names, and blames it clearly when it fails."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+
+from antenna_node.radio import Radio
+from protocol.errors import InputError
+
+_SHIPPED = {"stream": "cophase.radios.stream:StreamRadio"}
+
+
+def radio_factory(reference: str, options: Mapping[str, str], **facts: object) -> Callable[[str], Radio]:
+    """The factory gets `options` as keywords, and also `name` and those `facts` that it has parameters for."""
+    path = _SHIPPED.get(reference, reference)
+    if ":" not in path:
+        raise InputError(f"--radio takes MODULE:FACTORY or `stream`, not {reference!r}")
+    sys.path.append(str(Path.cwd()))
+    try:
+        factory = resolve_name(path)
+        signature = inspect.signature(factory)
+    except Exception as error:
+        raise InputError(f"cannot load the radio {reference}: {type(error).__name__}: {error}") from None
+
+    def make(name: str) -> Radio:
+        offered = {"name": name, **facts}
+        arguments = {key: value for key, value in offered.items() if key in signature.parameters}
+        arguments |= {key.replace("-", "_"): value for key, value in options.items()}
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"the radio {reference}: {error}; pass options as --radio-option KEY=VALUE") from None
+        try:
+            radio = factory(**arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the radio {reference} did not start: {type(error).__name__}: {error}") from None
+        if not isinstance(radio, Radio):
+            lacking = [method for method in ("measure", "transmit", "silence", "close") if not hasattr(radio, method)]
+            raise InputError(f"{reference} made a {type(radio).__name__}, which lacks {', '.join(lacking)}")
+        return radio
+
+    return make

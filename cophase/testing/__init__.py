@@ -1,0 +1,1 @@
+"""For users' own nodes: the pytest plugin and the conformance checks."""

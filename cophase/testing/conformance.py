@@ -1,0 +1,73 @@
+"""Checks a node against each rule of docs/protocol.md."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+from cophase.testing import control_rules, signal_rules
+from cophase.testing.examiner import Broken, Examiner
+from cophase.testing.signal_rules import NotApplicable
+from protocol.messages import CsiReport
+
+RULES: dict[str, Callable[[Examiner], None]] = {
+    check.__name__.replace("_", "-"): check
+    for check in (
+        control_rules.handshake,
+        control_rules.heartbeat,
+        signal_rules.csi,
+        control_rules.acknowledgement,
+        signal_rules.waveform,
+        signal_rules.phase,
+        signal_rules.power_limit,
+        signal_rules.beams,
+        signal_rules.amplitude,
+        control_rules.stale_round,
+        control_rules.stale_epoch,
+        control_rules.repeated_command,
+        control_rules.repeated_request,
+        control_rules.late_command,
+        control_rules.lease,
+        control_rules.silence,
+        control_rules.unknown_fields,
+        control_rules.garbage,
+        control_rules.coordinator_restart,
+        control_rules.refusal,
+        control_rules.wire_format,
+    )
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    rule: str
+    result: str  # "passed", "failed" or "skipped"
+    expected: str = ""
+    seen: str = ""
+    reason: str = ""  # for a skip
+
+
+def check_node(command: Sequence[str], patience: float) -> Generator[Verdict, None, None]:
+    with closing(Examiner(command, patience)) as examiner:
+        obstacle = ""
+        for rule, check in RULES.items():
+            if obstacle and not (rule == "wire-format" and (examiner.hello or examiner.malformed)):
+                yield Verdict(rule, "skipped", reason=obstacle)
+                continue
+            yield (verdict := _judge(rule, check, examiner))
+            if verdict.result == "failed":
+                if examiner.exit_code is not None:
+                    obstacle = "the node's process has ended"
+                elif not examiner.hello:
+                    obstacle = "the node did not say hello"
+                elif rule == "csi" and not examiner.all_of(CsiReport, epoch=examiner.epoch, round=examiner.round):
+                    obstacle = "the node does not answer requests"
+
+
+def _judge(rule: str, check: Callable[[Examiner], None], examiner: Examiner) -> Verdict:
+    try:
+        check(examiner)
+    except Broken as broken:
+        return Verdict(rule, "failed", broken.expected, broken.seen)
+    except NotApplicable as reason:
+        return Verdict(rule, "skipped", reason=str(reason))
+    return Verdict(rule, "passed")

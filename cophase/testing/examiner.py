@@ -1,0 +1,179 @@
+"""Plays coordinator and air to someone's node process, and keeps everything that the node says."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import zmq
+
+from antenna_node.waveform import Waveform
+from cophase.emulation.channels import complex_normal
+from cophase.emulation.environment import filled_in, node_environment
+from cophase.emulation.lifetime import end_with_parent
+from cophase.files.scenario import Scenario
+from protocol import messages as wire
+from protocol.arrays import ComplexArray
+from protocol.codec import decode, encode
+from protocol.endpoints import Endpoint
+from protocol.errors import InputError, ProtocolError
+from protocol.limits import MAX_AIR_BYTES, MAX_CONTROL_BYTES
+from protocol.sockets import Socket, bind, new_context, new_socket
+
+Kind = TypeVar("Kind")
+# None of these is a default, so a node that ignores its settings shows.
+NAME = "candidate"
+POWER_LIMIT = 0.36
+SCENARIO = Scenario(waveform_seed=20_201, waveform_length=200)
+HEARTBEAT_S = 0.2
+_RECEIVERS = 3
+_KEPT_MESSAGES = 10_000
+
+
+class Broken(Exception):
+    def __init__(self, expected: str, seen: str) -> None:
+        self.expected, self.seen = expected, seen
+
+
+class Examiner:
+    def __init__(self, command: Sequence[str], patience: float) -> None:
+        self.patience = patience
+        self.waveform = Waveform.from_seed(SCENARIO.waveform_seed, SCENARIO.waveform_length)
+        self.epoch, self.round = wire.random_id(), 0
+        self.heard: list[Any] = []  # since the last `forget`
+        self.malformed: list[str] = []
+        self.hello: wire.Hello | None = None
+        self.uses_air = False
+        self.is_welcoming = True
+        self.observation: ComplexArray = np.empty(0, complex)
+        self._rng = np.random.default_rng(0)
+        self._peer = b""
+        self._context = new_context(8)
+        self._control, self._air = (new_socket(self._context, zmq.ROUTER) for _ in range(2))
+        self._endpoint = bind(self._control, Endpoint())
+        variables = node_environment(NAME, POWER_LIMIT, self._endpoint, bind(self._air, Endpoint()), SCENARIO)
+        inherited = {key: value for key, value in os.environ.items() if key != "COPHASE_WAVEFORM"}
+        try:
+            self._process = subprocess.Popen(
+                filled_in(command, variables),
+                env=inherited | variables,
+                stdin=subprocess.DEVNULL,
+                stdout=sys.stderr,
+                start_new_session=True,
+                preexec_fn=partial(end_with_parent, os.getpid()),
+            )
+        except OSError as error:
+            self._context.destroy(0)
+            raise InputError(f"cannot run {command[0]!r}: {error.strerror}") from None
+
+    @property
+    def exit_code(self) -> int | None:
+        # Left unreaped, the process keeps its id, and so `close` can still end its whole group.
+        ended = os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        return ended and (ended.si_status if ended.si_code == os.CLD_EXITED else -ended.si_status)
+
+    def close(self) -> None:
+        try:
+            self._signal(signal.SIGTERM)
+            self.wait(lambda: False, 1.0)
+        finally:
+            self._signal(signal.SIGKILL)
+            self._process.wait()
+            self._context.destroy(0)
+
+    def send(self, message: wire.Message | bytes) -> None:
+        self._control.send_multipart([self._peer, message if isinstance(message, bytes) else encode(message)])
+
+    def forget(self) -> None:
+        self.heard.clear()
+
+    def all_of(self, kind: type[Kind], **fields: object) -> list[Kind]:
+        fitting = (message for message in self.heard if type(message) is kind)
+        return [message for message in fitting if all(getattr(message, key) == fields[key] for key in fields)]
+
+    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Keep playing both parts until the condition holds, the time is up, or the node has ended."""
+        give_up = time.monotonic() + seconds
+        while not condition():
+            if (left := give_up - time.monotonic()) <= 0:
+                return False
+            has_ended = self.exit_code is not None
+            ready = zmq.select([self._control, self._air], [], [], min(left, 0.05))[0]
+            for socket in ready:
+                self._read(socket)
+            if has_ended and not ready:
+                return False
+        return True
+
+    def expect(self, kind: type[Kind], seconds: float | None = None, **fields: object) -> Kind:
+        seconds, known_faults = seconds or self.patience, len(self.malformed)
+        if self.wait(lambda: self.all_of(kind, **fields), seconds):
+            return self.all_of(kind, **fields)[0]
+        name = wire.WIRE_NAMES[kind]  # type: ignore[index]
+        if self.malformed[known_faults:]:
+            seen = f"a malformed message: {self.malformed[-1]}"
+        elif self.exit_code is not None:
+            seen = f"the process ended with exit code {self.exit_code}"
+        elif others := self.all_of(kind):
+            seen = f"one with {', '.join(f'{key} {getattr(others[-1], key)}' for key in fields)}"
+        else:
+            seen = "none"
+        raise Broken(f"{name}{''.join(f', {key} {value}' for key, value in fields.items())} within {seconds:g} s", seen)
+
+    def begin_round(self, frame_of: Callable[[wire.Message], bytes] = encode, forget: bool = True) -> wire.CsiReport:
+        if forget:
+            self.forget()
+        self.round += 1
+        self.observation = complex_normal(self._rng, _RECEIVERS)
+        self.send(frame_of(wire.CsiRequest(self.epoch, self.round)))
+        return self.expect(wire.CsiReport, epoch=self.epoch, round=self.round)
+
+    def command(self, phase: float = 0.0, **changes: Any) -> wire.Command:
+        return replace(wire.Command(self.epoch, self.round, phase, apply_within_s=600.0, lease_s=600.0), **changes)
+
+    def restart_coordinator(self) -> None:
+        self._control.close()
+        self.epoch, self.round = wire.random_id(), 0
+        give_up = time.monotonic() + self.patience
+        while True:  # ZeroMQ frees the port in the background
+            self._control = new_socket(self._context, zmq.ROUTER)
+            try:
+                bind(self._control, self._endpoint)
+                return
+            except InputError:
+                if time.monotonic() > give_up:
+                    raise
+                time.sleep(0.01)
+
+    def _signal(self, number: int) -> None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, number)
+
+    def _read(self, socket: Socket) -> None:
+        peer, *frames = socket.recv_multipart()
+        is_air = socket is self._air
+        try:
+            if len(frames) != 1:
+                raise ProtocolError(f"{len(frames)} frames, not one; use a DEALER socket and no delimiter")
+            message = decode(frames[0], MAX_AIR_BYTES if is_air else MAX_CONTROL_BYTES)
+            if message and is_air != isinstance(message, wire.PilotRequest | wire.Emission | wire.EmissionEnd):
+                raise ProtocolError(f"{wire.WIRE_NAMES[type(message)]} was sent on the wrong link")
+        except ProtocolError as error:
+            self.malformed = [*self.malformed[:_KEPT_MESSAGES], str(error)]
+            return
+        self.heard.append(message)
+        del self.heard[:-_KEPT_MESSAGES]
+        self.uses_air |= is_air
+        if type(message) is wire.Hello:
+            self._peer, self.hello = peer, message
+            if self.is_welcoming:
+                self.send(wire.Welcome(self.epoch, message.serial, HEARTBEAT_S))
+        elif type(message) is wire.PilotRequest and len(self.observation):
+            socket.send_multipart([peer, encode(wire.Observation(message.epoch, message.round, self.observation))])

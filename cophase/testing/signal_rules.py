@@ -1,0 +1,114 @@
+"""The rules on what a node measures and radiates. Each judges one thing, so that one mistake fails one rule."""
+
+import numpy as np
+
+from cophase.testing.examiner import POWER_LIMIT, Broken, Examiner
+from protocol.arrays import ComplexArray
+from protocol.messages import Emission
+
+_TOLERANCE = 1e-4  # room for single precision
+_PHASE = 1.1
+
+
+class NotApplicable(Exception):
+    pass
+
+
+def need_air(examiner: Examiner) -> None:
+    if not examiner.uses_air:
+        raise NotApplicable("the node does not use the air, so its signal cannot be seen")
+
+
+def emitted(examiner: Examiner, phase: float = 0.0, **changes: object) -> ComplexArray:
+    need_air(examiner)
+    examiner.begin_round()
+    examiner.send(examiner.command(phase, **changes))
+    return examiner.expect(Emission, epoch=examiner.epoch, round=examiner.round).samples
+
+
+def csi(examiner: Examiner) -> None:
+    reported, observed = examiner.begin_round().csi, examiner.observation
+    if not examiner.uses_air or _are_close(reported, observed):
+        return
+    if len(reported) != len(observed):
+        seen = f"{len(reported)} entries; each is 16 bytes, two float64"
+    elif _are_close(reported, observed.conj()):
+        seen = "its conjugate"
+    else:
+        seen = _numbers(reported)
+    raise Broken(f"the observation from the air, {_numbers(observed)}", seen)
+
+
+def waveform(examiner: Examiner) -> None:
+    assert examiner.hello
+    if (seen := examiner.hello.waveform_hash) != (expected := examiner.waveform.hash):
+        raise Broken(f"the hash {expected.hex()[:16]}… for the given waveform seed and length", f"{seen.hex()[:16]}…")
+    if examiner.uses_air:
+        samples, stored = emitted(examiner), examiner.waveform.samples
+        if len(samples) != len(stored):
+            raise Broken(f"{len(stored)} samples", str(len(samples)))
+        if not _is_multiple(samples, stored):
+            what = "its conjugate" if _is_multiple(samples, stored.conj()) else "samples of another waveform"
+            raise Broken("the stored waveform, scaled", what)
+
+
+def phase(examiner: Examiner) -> None:
+    reference, stored = emitted(examiner), examiner.waveform.samples
+    turn = float(np.angle(np.vdot(reference, _same_length(emitted(examiner, _PHASE), reference))))
+    if abs(turn - _PHASE) > _TOLERANCE:
+        causes = {
+            -_PHASE: "the sign is reversed (conjugate); send exp(+j·phase)",
+            np.radians(_PHASE): "the phase was taken for degrees; it is in radians",
+            np.angle(np.exp(1j * np.degrees(_PHASE))): "the phase was converted to degrees; use it as radians",
+            0.0: "the phase is ignored",
+        }
+        cause = next((f": {text}" for angle, text in causes.items() if abs(turn - angle) < _TOLERANCE), "")
+        raise Broken(f"samples turned by {_PHASE} rad", f"{turn:.4f} rad{cause}")
+    if _is_multiple(reference, stored) and abs(offset := np.angle(np.vdot(stored, reference))) > _TOLERANCE:
+        raise Broken("the stored waveform's own phase for a command of 0", f"an offset of {offset:.4f} rad")
+
+
+def power_limit(examiner: Examiner) -> None:
+    power = float(np.mean(np.abs(emitted(examiner, _PHASE)) ** 2))
+    if abs(power / POWER_LIMIT - 1) > _TOLERANCE:
+        is_unrooted = abs(power / POWER_LIMIT**2 - 1) < _TOLERANCE
+        cause = "the limit was used without its square root" if is_unrooted else ""
+        cause = cause or f"the amplitude is {np.sqrt(power / POWER_LIMIT):.3g} times √limit"
+        raise Broken(f"a mean power of {POWER_LIMIT} W, the node's limit", f"{power:.4g} W: {cause}")
+
+
+def beams(examiner: Examiner) -> None:
+    reference, row = emitted(examiner), np.array([0.6, 0.48j, -0.64], np.complex128)
+    tones = np.exp(2j * np.pi * np.outer(np.arange(len(reference)), np.arange(len(row))) / len(reference))
+    samples, expected, reversed_ = emitted(examiner, row=row), *(reference * (t @ row) for t in (tones, tones.conj()))
+    if not _are_close(samples, expected):
+        seen = "one beam: `row` is ignored" if _are_close(samples, reference) else "other samples"
+        seen = "the beams' frequencies reversed" if _are_close(samples, reversed_) else seen
+        raise Broken("√limit·s[n]·Σ row[m]·exp(+2πj·mn/L)", seen)
+
+
+def amplitude(examiner: Examiner) -> None:
+    need_air(examiner)
+    if not (examiner.hello and examiner.hello.scales_amplitude):
+        raise NotApplicable("the hello does not offer scales_amplitude, so the node stays silent under power caps")
+    full, half = (float(np.linalg.norm(emitted(examiner, amplitude=factor))) for factor in (1.0, 0.5))
+    if abs(half - full / 2) > _TOLERANCE * full:
+        raise Broken("samples scaled by the command's amplitude, 0.5", f"a factor of {half / full:.4g}")
+
+
+def _same_length(samples: ComplexArray, reference: ComplexArray) -> ComplexArray:
+    if len(samples) != len(reference):
+        raise Broken(f"{len(reference)} samples again", str(len(samples)))
+    return samples
+
+
+def _are_close(seen: ComplexArray, expected: ComplexArray) -> bool:
+    return len(seen) == len(expected) and bool(np.linalg.norm(seen - expected) <= _TOLERANCE * np.linalg.norm(expected))
+
+
+def _is_multiple(samples: ComplexArray, stored: ComplexArray) -> bool:
+    return len(samples) == len(stored) and _are_close(samples, stored * np.vdot(stored, samples) / len(stored))
+
+
+def _numbers(values: ComplexArray) -> str:
+    return f"[{', '.join(f'{value:.3g}' for value in values)}]"

@@ -1,0 +1,38 @@
+"""Numbers and names, as people read them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+
+RELATIVE_NOTE = "Powers are relative, not watts: the channel's gains are not marked as calibrated."
+_PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p", 3: "k"}
+
+
+def with_prefix(value: float, unit: str, digits: int = 4) -> str:
+    """0.00123 W as 1.23 mW."""
+    if not math.isfinite(value):
+        return "-"
+    rounded = float(f"{value:.{digits}g}")
+    exponent = 3 * math.floor(math.log10(abs(rounded)) / 3) if rounded else 0
+    exponent = exponent if exponent in _PREFIXES and not (unit == "s" and exponent > 0) else 0
+    return f"{value / 10**exponent:.{digits}g} {_PREFIXES[exponent]}{unit}"
+
+
+def power_text(value: float, relative: bool) -> str:
+    """Powers from uncalibrated gains have no unit."""
+    return f"{value:.6g}" if relative and math.isfinite(value) else with_prefix(value, "W")
+
+
+def decibels(power: float, reference: float) -> float:
+    if power > 0 and reference > 0:
+        return 10 * math.log10(power / reference)
+    return -math.inf if reference > 0 else math.nan
+
+
+def counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    by_lower_case = {option.lower(): option for option in valid}
+    return by_lower_case[difflib.get_close_matches(name[:80].lower(), by_lower_case, n=1, cutoff=0)[0]]
