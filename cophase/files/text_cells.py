@@ -14,6 +14,7 @@ from protocol.errors import InputError
 
 _LONGEST_NUMBER = 200
 _MISSING = re.compile(r"|[-?.]|--|n\.?/?a\.?|<na>|null|none|missing|[+-]?nan(\(\w*\))?|#(n/a|nv|[\w/]+[!?])")
+_PLAIN_COMPLEX = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?[+-]\d+(\.\d+)?(e[+-]\d+)?[ij]")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'’](?=\d{3})")
 _GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:(,)\d{3}(?:,\d{3})*(?=\.)|(\.)\d{3}(?:\.\d{3})*(?=,))")
 _COMMA_THAT_CANNOT_GROUP = re.compile(r"(?<!\d)0?,|\d{4},|,(?!\d{3}(?![\deE]))")
@@ -32,6 +33,8 @@ def parse_cell(cell: str) -> complex | None:
         return None if "_" in cell else float(cell)
     except ValueError:
         cell = cell.strip()
+    if _PLAIN_COMPLEX.fullmatch(cell):
+        return complex(cell.replace("i", "j"))
     if len(cell) > _LONGEST_NUMBER:
         return None
     cell = unicodedata.normalize("NFKC", _without_grouping(cell)).lower().replace("−", "-").replace("–", "-")

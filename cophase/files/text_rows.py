@@ -20,7 +20,8 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|,])"?[\t;|,]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r" *(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|[,;|])|%(?![,;|])|!|//|```)[#%]*")
 _NOTHING = re.compile(r'[\s,;|"]*$|(?=.*(?:---|===))[-=+:|,;\s]*$')
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([+-]) *(?=[\d.,]+(?:[eE][+-]?\d+)?(?:[ij]|im)(?![\w.+-]))")
-_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [(\[][A-Za-z°.]{1,8}[)\]])?)')
+_SPACED_UNIT = re.compile(r" [(\[][A-Za-z°.]{1,8}[)\]]")
+_SPACED_CELL = re.compile(rf'"([^"]*)"|([^ \t]+(?:{_SPACED_UNIT.pattern})?)')
 
 
 class Row(NamedTuple):
@@ -86,9 +87,10 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _split_spaces(line: str) -> list[str]:
-    if "i" in line or "j" in line:
+    line = line.partition(" # ")[0]
+    if ("i" in line or "j" in line) and (" +" in line or " -" in line):
         line = _SPACED_COMPLEX.sub(r"\1", line)
-    if line.isascii() and not any(mark in line for mark in '"(['):
+    if line.isascii() and '"' not in line and not _SPACED_UNIT.search(line):
         return line.split()
     return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line)]
 

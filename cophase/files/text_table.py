@@ -30,6 +30,11 @@ class Table:
     sample: list[list[str]]
     """The first rows of data, stripped and padded to the width."""
 
+    @property
+    def preamble(self) -> str:
+        """The start of the text above the data."""
+        return "\n".join(self.text[:10_000].split("\n")[: self.first_line - 1])
+
     def column(self, index: int) -> list[str]:
         """The sample's cells in a column, without the empty ones."""
         return [cells[index] for cells in self.sample if cells[index]]
@@ -52,6 +57,8 @@ def find_table(text: str) -> Table:
         if all(is_number(_cell(row, column)) for column in numeric) and not _numbers_the_columns(row.cells, model)
     )
     headers = [index for index in range(full) if _is_header(rows[index].cells, model, numeric, separator)]
+    while len(headers) > 1 and _is_mistyped_data(rows[headers[-1]].cells, rows[headers[-2]].cells, model):
+        headers.pop()
     if headers and _is_sentence(rows[headers[-1]], rows[headers[-1] + 1], model):
         headers = []
     named_by: Row | None
@@ -119,6 +126,18 @@ def _is_header(cells: list[str], model: list[str], numeric: list[int], separator
     return names >= 2 or (len(numeric) == 1 and len(cells) == len(model) and bool(cells[numeric[0]]))
 
 
+def _is_mistyped_data(cells: list[str], above: list[str], model: list[str]) -> bool:
+    """Whether a row such as `A05,offline,offline` is data below a header, and not a header below a title."""
+
+    def pattern(name: str) -> str:
+        return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", name))
+
+    is_below_full_header = len(above) == len(model) and all(above[1:])
+    return is_below_full_header and (
+        not all(cells[1:]) or (is_text(model[0]) and pattern(cells[0]) == pattern(model[0]))
+    )
+
+
 def _is_sentence(row: Row, following: Row, model: list[str]) -> bool:
     """Whether the row is a title that happens to contain the separator."""
     is_narrow = len(row.cells) < sum(map(is_number, model)) and any(" " in cell for cell in row.cells)
@@ -131,11 +150,13 @@ def _looks_like_data(cell: str) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in cells)
+    return all(_UNIT.fullmatch(cell) and not re.search(r"\d|nan", cell) for cell in cells)
 
 
 def _numbers_the_columns(cells: list[str], model: list[str]) -> bool:
     """Whether the row is 0, 1, 2, … as pandas names the columns of a bare matrix."""
+    if len(cells) == len(model) - 1 and model[0].isdigit():
+        cells = ["", *cells]
     if len(cells) != len(model) or all(re.fullmatch(r"[+-]?\d+", cell) for cell in model[1:]):
         return False
     if cells[0] == "0":

@@ -60,7 +60,8 @@ def _own_roles(stored: Stored) -> Roles:
     roles = {index: axis.role for index, axis in enumerate(stored.axes) if axis.role}
     for role, names in stored.names.items():
         fitting = [axis for axis, size in enumerate(shape) if size == len(names) and axis not in roles]
-        if len(fitting) == 1 and role not in roles.values():
+        # A single text, such as antenna = "patch", says nothing about the axes.
+        if len(names) > 1 and len(fitting) == 1 and role not in roles.values():
             roles[fitting[0]] = role
     for index, axis in enumerate(stored.axes):
         if axis.usual_role and index not in roles and axis.usual_role not in roles.values():

@@ -32,6 +32,7 @@ class Pair:
     second: int
     is_polar: bool
     units: tuple[Unit | None, Unit | None]
+    is_certain: bool
 
 
 def find_pairs(halves: Sequence[Half | None]) -> tuple[list[Pair], dict[int, Half]]:
@@ -50,7 +51,8 @@ def find_pairs(halves: Sequence[Half | None]) -> tuple[list[Pair], dict[int, Hal
         for part in (Part.REAL, Part.AMPLITUDE):
             if part in group and PARTNERS[part] in group:
                 (first, one), (second, other) = group[part], group[PARTNERS[part]]
-                pairs.append(Pair(one.stem, first, second, part == Part.AMPLITUDE, (one.unit, other.unit)))
+                units, is_certain = (one.unit, other.unit), one.is_certain or other.is_certain
+                pairs.append(Pair(one.stem, first, second, part == Part.AMPLITUDE, units, is_certain))
                 break
         else:
             single.update({index: half for index, half in group.values() if half.is_certain})

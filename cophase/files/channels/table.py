@@ -13,7 +13,7 @@ from cophase.files.channels.limits import check_shape
 from cophase.files.channels.options import Options
 from cophase.files.channels.stored import Axis, Stored
 from cophase.files.channels.table_layout import Layout, find_layout, several_columns
-from cophase.files.channels.vocabulary import Role, role_of_members
+from cophase.files.channels.vocabulary import Role, Unit, role_of_members, unit_of
 from cophase.files.text import excerpt
 from cophase.files.text_columns import Columns, Labels, take_columns
 from cophase.files.text_rows import SEPARATORS
@@ -49,15 +49,16 @@ def read_table(text: str, options: Options) -> Stored:
     if is_long and gains.shape[1] > 1:
         raise several_columns(layout.names or [str(index + 1) for index in numeric])
     values = _placed(gains, keys, columns.lines)
-    axes = [_key_axis(key, is_usual=bool(layout.pairs) or len(keys) > 1) for key in keys]
-    axes = axes or [Axis(usual_role=Role.ANTENNA if layout.pairs else None)]
+    usual_role = Role.ANTENNA if layout.rows_are_antennas or len(keys) > 1 else None
+    axes = [_key_axis(key, usual_role) for key in keys] or [Axis(usual_role=usual_role)]
     if is_long:
         values = values[..., 0]
     else:
         axes.append(_column_axis(layout, axes))
     notes = [f"separated by {SEPARATORS[table.separator]}"] if table.width > 1 else []
     notes += ["decimal commas"] * columns.decimal_comma + joiner.notes
-    return Stored(values, axes, notes, layout.warnings + columns.warnings + joiner.warnings)
+    doubts = joiner.warnings or _degree_warnings(table, layout, options)
+    return Stored(values, axes, notes, layout.warnings + columns.warnings + doubts)
 
 
 def _gains(table: Table, layout: Layout, columns: Columns, joiner: Joiner) -> NDArray[Any]:
@@ -70,25 +71,20 @@ def _gains(table: Table, layout: Layout, columns: Columns, joiner: Joiner) -> ND
     return gains
 
 
-def _key_axis(key: _Key, *, is_usual: bool) -> Axis:
-    names = key.labels.values
-    if key.role or is_usual:
-        return Axis(key.role, names, usual_role=Role.ANTENNA)
-    return Axis(role_of_members(names), names)
+def _key_axis(key: _Key, usual_role: Role | None) -> Axis:
+    return Axis(key.role or role_of_members(key.labels.values), key.labels.values, usual_role)
 
 
 def _column_axis(layout: Layout, row_axes: list[Axis]) -> Axis:
     role = role_of_members(layout.names or [])
-    taken = {axis.role for axis in row_axes}
-    usual = {axis.role or axis.usual_role for axis in row_axes}
-    # Names alone are weak evidence: a lab may well call its receivers A1 and A2.
-    if role in taken or (
-        role in usual and row_axes[0].names and len((layout.names or [""])[0].rstrip("0123456789")) < 2
-    ):
-        role = None
-    if Role.ANTENNA in usual:
-        return Axis(role, layout.names, usual_role=Role.RECEIVER)
-    return Axis(role, layout.names, usual_role=Role.ANTENNA if Role.RECEIVER in taken else None)
+    return Axis(None if role in {axis.role for axis in row_axes} else role, layout.names)
+
+
+def _degree_warnings(table: Table, layout: Layout, options: Options) -> list[str]:
+    is_assumed = not options.degrees and any(pair.is_polar and pair.units[1] is None for pair in layout.pairs)
+    if is_assumed and any(unit_of(line) == Unit.DEGREES for line in table.preamble.split("\n")):
+        return ["phases were read as radians, but the text above the data mentions degrees; if so, pass --degrees"]
+    return []
 
 
 def _keys(table: Table, layout: Layout, columns: Columns) -> list[_Key]:

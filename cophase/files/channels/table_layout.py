@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from cophase.files.channels.halves import PARTNERS, Pair, find_pairs
 from cophase.files.channels.options import Options
-from cophase.files.channels.vocabulary import Half, Role, family, half_of, role_of, words
+from cophase.files.channels.vocabulary import Half, Role, family, half_of, name_both_ends, role_of, words
 from cophase.files.text import excerpt, listing
 from cophase.files.text_cells import is_complex
 from cophase.files.text_table import Table
@@ -25,6 +25,8 @@ class Layout:
     """What the gains of one row are called."""
     labels: dict[int, Role | None] = field(default_factory=dict)
     """The columns that say what a row is. None marks names whose role the header does not give."""
+    rows_are_antennas: bool = False
+    """Unless the labels or the column names say otherwise."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -41,10 +43,16 @@ def find_layout(table: Table, options: Options) -> Layout:
         return _bare_layout(table, options)
     else:
         layout = _plain_layout(table, header, roles, single, options)
+    if name_both_ends(layout.names or []):
+        raise InputError(
+            "the column names run over both antennas and receivers; "
+            "write a row for each gain, with columns antenna, receiver and block"
+        )
     layout.labels = dict(roles)
     used = {*layout.plain, *(index for index, half in enumerate(halves) if half)}
     if Role.ANTENNA not in roles.values() and (column := _name_column(table, header, used | set(roles))) is not None:
         layout.labels[column] = None
+    layout.rows_are_antennas = bool(pairs) or any(family(header[index]) in _IDENTIFIERS for index in layout.labels)
     return layout
 
 
@@ -86,13 +94,15 @@ def _bare_layout(table: Table, options: Options) -> Layout:
 
 
 def _paired_layout(header: list[str], pairs: list[Pair], single: dict[int, Half], wanted: str | None) -> Layout:
-    stems = [pair.stem or header[pair.first] for pair in pairs]
     if wanted is not None:
-        pair = pairs[_position(wanted, stems)]
+        pair = pairs[_position(wanted, [pair.stem or header[pair.first] for pair in pairs])]
         return Layout(pairs=[pair], names=[pair.stem] if pair.stem else None)
+    # Beside re and im, a gain and an angle describe the set-up.
+    families = {family(pair.stem) for pair in pairs if pair.is_certain} or {family(pair.stem) for pair in pairs}
+    pairs = [pair for pair in pairs if family(pair.stem) in families]
+    stems = [pair.stem or header[pair.first] for pair in pairs]
     if len({bool(pair.stem) for pair in pairs}) > 1:
         raise several_columns(stems)
-    families = {family(pair.stem) for pair in pairs}
     for index, half in single.items():
         if family(half.stem) in families:
             raise _no_partner(header[index], half)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import pairwise
 from typing import TypeVar
 
 
@@ -115,11 +116,21 @@ def _role_word(word: str) -> Role | None:
 
 def role_of_members(names: list[str]) -> Role | None:
     """The role of names such as tx0, tx1, … or the default a00, a01, …."""
+    for role, default in ((Role.ANTENNA, r"a\d\d+"), (Role.RECEIVER, r"r\d+")):
+        if names and all(re.fullmatch(default, name) for name in names):
+            return role
     families = {family(name) for name in names}
-    if len(families) != 1:
-        return None
-    word = families.pop()
-    return {"a": Role.ANTENNA, "r": Role.RECEIVER}.get(word) or role_of(word)
+    word = families.pop() if len(families) == 1 else ""
+    return role_of(word) if len(word) > 1 else None
+
+
+def name_both_ends(names: list[str]) -> bool:
+    """Whether names such as rx0_tx1 run over receivers and over antennas."""
+    numbers: dict[Role | None, set[str]] = {Role.ANTENNA: set(), Role.RECEIVER: set()}
+    for name in names:
+        for word, following in pairwise(words(name)):
+            numbers.get(_role_word(word), set()).add(following)
+    return all(len(found) > 1 for found in numbers.values())
 
 
 def family(name: str) -> str:

@@ -55,6 +55,9 @@ def test_numpy_savetxt_in_both_axis_orders(tmp_path, delimiter):
         "Hall,,\nFrequency:,920,\n" + BARE,
         "Measured channel matrix\n" + BARE.replace(",", " "),
         "0,1,2\n" + BARE,
+        "  0  1  2\n0  1.5+2.0j  0.0-0.25j  3.0+0.0j\n1  -4.0+0.0j  5.0-1.0j  0.0+6.0j\n",
+        "1.5+2j -0.25j 3 # first\n-4 5-1j 6j # second\n",
+        "a00,a01,a02\n(1.5+2j),(0-0.25j),(3+0j)\n(-4+0j),(5-1j),(0+6j)\n",
         ",0,1,2\n0,1.5+2i,-0.25i,3\n1,-4,5-1i,6i\n",
         "re,im,re,im\n1.5,2,-4,0\n0,-0.25,5,-1\n3,0,0,6\n",
         "# re1 im1 re2 im2\n1.5 2 -4 0\n0 -0.25 5 -1\n3 0 0 6\n",
@@ -86,6 +89,8 @@ def test_tables_without_antenna_names(saved, text):
         "ID,re_P1,re_P2,im_P1,im_P2,x,snr_db,time,note\nA,1.5,-4,2,0,1,9,1:01,\nB,0,5,-0.25,-1,2,9,1:02,"
         '"two\nlines"\nC,3,0,0,6,3,9,1:03\n',
         "tile,P1,P2\nA,1.5+2j,-4\nB,-0.25j,5-1j\nC,3,6j\n",
+        "ID,P1,P2\nA,(1.5+2j),(-4+0j)\nB,-0.25j,5-1j\nC,3,6j\n",
+        "ID,re_P1,im_P1,re_P2,im_P2,tilt_db,tilt_deg\n" + ROWS.replace("\n", ",3,45\n"),
         "receiver,A,B,C\nP1,1.5+2j,-0.25j,3\nP2,-4,5-1j,6j\n",
         ",A,B,C\nP1,1.5+2j,-0.25j,3\nP2,-4,5-1j,6j\n",
         "rx,A_re,A_im,B_re,B_im,C_re,C_im\nP1,1.5,2,0,-0.25,3,0\nP2,-4,0,5,-1,0,6\n",
@@ -184,6 +189,7 @@ def test_a_row_for_each_time(saved):
         ("tx,rx,re,im\nA,P,1,2\nB,Q,3,4\n", [[1 + 2j, 0], [0, 3 + 4j]], "antenna B to receiver P"),
         ("tx,h,x\nA,1j,5\nB,2j,6\n", [[1j, 2j]], "left out: x"),
         ("re_1,im_1,phi_BF\n1,2,3\n", [[1 + 2j]], "left out: phi_BF"),
+        ("# angles in degrees\namp,phase\n1,0\n0,5\n", [[1, 0]], "--degrees"),
         ("amp,phase\n1,0\n0,170\n", [[1, 0]], "--degrees"),
     ],
 )
@@ -230,6 +236,9 @@ def test_thousands(saved, number):
         (TABLE, {"variable": "P3"}, "found P1, P2"),
         ("tx,rx,up_re,up_im,dn_re,dn_im\nA,P,1,2,3,4\n", {}, "up, dn; choose with --variable"),
         ("tx,time,re,im\nA,1,1,1\nB,2,1,1\nA,3,1,1\nB,4,1,1\n", {}, "add a column 'block'"),
+        ("ID,re,im\nA1,off,off\nB2,1,2\nC3,3,4\n", {}, "line 2, column re: 'off'"),
+        ("ID,re,im\nroof,off,\nB2,1,2\nC3,3,4\n", {}, "line 2, column re: 'off'"),
+        ("time,rx0_tx0,rx0_tx1,rx1_tx0,rx1_tx1\n0,1j,2j,3j,4j\n", {}, "both antennas and receivers"),
         ("city,people,area\nGhent,265000,157\n", {}, "cannot tell which of the columns"),
     ],
 )

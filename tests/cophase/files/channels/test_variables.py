@@ -84,6 +84,11 @@ def test_a_list_of_names_shows_which_axis_is_which(path, write, names):
     assert_array_equal(channel.gains, H)
 
 
+def test_a_single_text_does_not_decide_an_axis(path):
+    samples.write_mat(path, H=H[:1], antenna="patch")
+    assert_array_equal(load_channel(path).gains, H[:1])
+
+
 def test_names_of_another_length_are_not_used(path):
     samples.write_npz(path, H=H, antennas=np.array(list("abcde")))
     assert load_channel(path).warnings == ("the file has 5 antenna names for 3 antennas, so they are not used",)
