@@ -11,7 +11,7 @@ from coordinator.solver.baselines import bare_channels, check_size, rule_weights
 from coordinator.solver.certificate import upper_bound
 from coordinator.solver.constrained import solve_constrained
 from coordinator.solver.linalg import compress, select
-from coordinator.solver.one_beam import best_beam, climb
+from coordinator.solver.one_beam import best_beam
 from coordinator.solver.options import check_options
 from coordinator.solver.phase_grid import best_on_grid
 from coordinator.solver.problem import Problem, make_problem
@@ -116,11 +116,9 @@ def _solve_sum(problem: Problem, max_beams: int) -> list[Solution]:
     gains, watts = problem.gains()
     small = compress(gains)
     reasons = _reasons(max_beams)
-    if max_beams == _AUTO:
-        # Any start leads to the optimum once beams may be added.
-        phasors, bounds, _ = climb(small, spectral.sub2(small)[:, None])
-    else:
-        phasors, bounds = best_beam(gains, small, partial(_paper_starts, problem, small))
+    # The optimum over any number of beams is above the paper's starts, and any start leads to it.
+    rivals = None if max_beams == _AUTO else partial(_paper_starts, problem, small)
+    phasors, bounds = best_beam(gains, small, rivals)
     if max_beams == 1:
         return make_solutions(problem, (phasors * problem.amplitudes[:, None]).mT, watts * bounds, reasons)
     beams, bounds = add_beams(small, phasors, bounds, max_beams)

@@ -17,7 +17,7 @@ _SETTLED = 1e-8
 _MAX_WARM_UP = 36
 
 
-def climb(gains: ComplexArray, phasors: ComplexArray) -> tuple[ComplexArray, FloatArray, BoolArray]:
+def _climb(gains: ComplexArray, phasors: ComplexArray) -> tuple[ComplexArray, FloatArray, BoolArray]:
     """From B×1×N `phasors`: those of a local maximum, the upper bounds, and where the bounds leave room for more."""
     before = _warm_up(gains, phasors @ gains.mT)
     phasors = unit(pull(before, gains))
@@ -50,36 +50,41 @@ def _warm_up(gains: ComplexArray, fields: ComplexArray) -> ComplexArray:
 
 
 def best_beam(
-    gains: ComplexArray, small: ComplexArray, rivals: Callable[[BoolArray], list[ComplexArray]]
+    gains: ComplexArray, small: ComplexArray, rivals: Callable[[BoolArray], list[ComplexArray]] | None
 ) -> tuple[ComplexArray, FloatArray]:
     """B×1×N phasors and B upper bounds. `small` is `compress(gains)`.
 
     `rivals` gives, for the blocks in a mask, phasors (each B'×N) that the answer must not fall below. It is called
-    only for blocks that need it, as a certified answer is above them already.
+    only for blocks that need it, as a certified answer is above them already. None asks for a light search.
     """
     direction, eigenvalues = dominant_direction(small)
     phasors = unit(direction)[:, None]
     bounds = np.full(len(gains), np.inf)
+    _, rank, antennas = small.shape
     # Where a second direction is nearly as strong, one start is hardly ever certified. Those go straight to the search.
-    closeness = 1 - min(0.3, small.shape[2] / (12 * small.shape[1]))
+    closeness = 1 - min(0.3, antennas / (12 * rank))
     unproven = eigenvalues[:, -2:-1].sum(axis=1) > closeness * eigenvalues[:, -1]
     if not unproven.any():
-        phasors, bounds, unproven = climb(small, phasors)
+        phasors, bounds, unproven = _climb(small, phasors)
     elif not unproven.all():
         hopeful = ~unproven
-        phasors[hopeful], bounds[hopeful], unproven[hopeful] = climb(small[hopeful], phasors[hopeful])
+        phasors[hopeful], bounds[hopeful], unproven[hopeful] = _climb(small[hopeful], phasors[hopeful])
     if unproven.any():
-        known = np.stack([phasors[unproven, 0], *rivals(unproven)], axis=1)
         gains, small = select(unproven, gains, small)
-        phasors[unproven], other_bounds = _search(gains, small, known)
+        # Among equally strong orthogonal rows the top is flat and slow to reach, but aiming at one row lands on it.
+        focused = unit(gains[np.arange(len(gains)), np.abs(gains).sum(axis=2).argmax(axis=1)].conj())
+        known = np.stack([phasors[unproven, 0], focused, *(rivals(unproven) if rivals else [])], axis=1)
+        # Many antennas smooth the landscape, so fewer starts find its top as often.
+        count = 8 if not rivals or antennas > 2048 else 16 if antennas > 128 else 32
+        phasors[unproven], other_bounds = _search(gains, small, known, count)
         bounds[unproven] = np.minimum(bounds[unproven], other_bounds)
     return phasors, bounds
 
 
-def _search(gains: ComplexArray, small: ComplexArray, known: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+def _search(
+    gains: ComplexArray, small: ComplexArray, known: ComplexArray, count: int
+) -> tuple[ComplexArray, FloatArray]:
     blocks, receivers, antennas = gains.shape
-    # Many antennas smooth the landscape, so fewer starts find its top as often.
-    count = 32 if antennas <= 128 else 16 if antennas <= 2048 else 8
     # Starts are fields at the real receivers, so they do not depend on the antennas' order or phase.
     noise = fixed_noise(count - known.shape[1], receivers)
     known_fields = known @ small.mT

@@ -13,7 +13,7 @@ from coordinator.solver.several_beams import principal_beams
 from protocol.arrays import ComplexArray
 
 # Leaves room for the margin that caps get afterwards.
-_ENOUGH = 1 - CERTIFIED_GAP / 2
+_ENOUGH = 1 - 0.99 * CERTIFIED_GAP
 _COLD_BARRIER = 0.5
 _WARM_BARRIER = 0.02
 _ATTEMPTS = 4
@@ -60,8 +60,9 @@ def _is_pinned(model: Model, beams: ComplexArray) -> bool:
 def _convex_optimum(model: Model, method: InteriorPoint) -> tuple[Point, float]:
     """Solve with as many beams as such a problem usually needs, and again with more while the bound stays open."""
     receivers, antennas = model.gains.shape
-    usual = (method.rank * math.log2(1 + antennas)) ** 0.4 * (1.0 if model.groups.shape[1] > 1 else 0.7)
-    count = min(method.rank, max(2, round(usual)))
+    # A fit to room channels, with a beam or so to spare.
+    usual = method.rank**0.25 * math.log2(1 + antennas) ** 0.6 * (0.8 if model.groups.shape[1] > 1 else 0.5)
+    count = min(method.rank, max(2, math.ceil(usual)))
     points, bound = [], math.inf
     for attempt in range(_ATTEMPTS):
         start = fixed_noise(count + attempt, receivers)[attempt:] @ unit_rows(model.gains).conj()

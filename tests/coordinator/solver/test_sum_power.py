@@ -65,6 +65,20 @@ def test_default_ends_where_the_gradient_vanishes(rng, antennas):
     assert np.abs(np.angle(w.conj() * (H.conj().T @ (H @ w)))).max() < 1e-6
 
 
+def test_auto_finds_the_one_complex_beam_that_two_real_ones_hide(rng):
+    for _ in range(20):
+        solution = solve(rng.standard_normal((2, 16)), beams="auto")
+        assert (solution.beams, solution.certified) == (1, True)
+
+
+@pytest.mark.parametrize("shape", [(3, 16), (10, 100), (16, 200)])
+def test_orthogonal_rows_need_one_beam(shape):
+    H = np.fft.fft(np.eye(shape[1]))[: shape[0]]
+    for solution in (solve(H), solve(H, beams="auto")):
+        assert (solution.beams, solution.certified) == (1, True)
+        assert solution.value == approx(shape[1], rel=1e-9)
+
+
 def test_more_beams_never_do_worse_and_none_is_spare(rng):
     for _ in range(8):
         H = room_channel(rng, 16, 48)
