@@ -40,7 +40,7 @@ class Antenna:
 
 @dataclass(frozen=True, slots=True)
 class Measure:
-    """Estimate the channel, then call `measured`."""
+    """Fall silent, estimate the channel, and then call `measured`."""
 
     epoch: int
     round: int
@@ -102,7 +102,8 @@ class NodeMachine:
         if type(message) is CsiRequest:
             if message.epoch == self.epoch and message.round > self._round:
                 self._round, self._requested_at, self._stage = message.round, now, _Stage.MEASURING
-                return [*self._fall_silent(), Measure(message.epoch, message.round)]
+                self._lease_ends = math.inf
+                return [Measure(message.epoch, message.round)]
         elif type(message) is Command:
             if self._is_at(message.epoch, message.round, _Stage.REPORTED):
                 return self._obey(message, now)

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 
+from coordinator.alarm import Alarm
 from coordinator.machine import BeamLost, CoordinatorMachine, Notice, Send
 from coordinator.planning import Plan, Reports, make_plan
 from coordinator.result import RoundResult
 from coordinator.rules import Rules
-from protocol.alarm import Alarm
 from protocol.complaints import Complaints
 from protocol.messages import Message, random_id
 from protocol.waiting import Waiters
@@ -21,8 +21,8 @@ log = logging.getLogger("cophase")
 class Shell(ABC):
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
-        self.complaints = Complaints("coordinator")
         self._loop = asyncio.get_running_loop()
+        self.complaints = Complaints("coordinator", self._loop.call_later)
         self._machine = CoordinatorMachine(rules, random_id(), self._loop.time())
         self._alarm = Alarm(self._on_alarm)
         self._solver = ThreadPoolExecutor(1, "solver")

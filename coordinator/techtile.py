@@ -20,7 +20,8 @@ from protocol.endpoints import Endpoint
 from protocol.errors import InputError, ProtocolError
 from protocol.messages import Applied, Command, CsiReport, Goodbye, Hello, Message, random_id
 from protocol.names import NAME_RULE, is_name
-from protocol.sockets import Pump, bind, new_context, new_socket
+from protocol.pump import Pump
+from protocol.sockets import LINGER_MS, bind, new_context, new_socket
 
 # A tile makes three five-second captures before it reports, and then waits 30 s for its phase.
 DEFAULT_DEADLINE_S = 28.0
@@ -92,7 +93,7 @@ class TechtileServer(Shell):
     def close(self) -> None:
         super().close()
         self._alive_pump.close()
-        self._csi_pump.close(linger_ms=200)
+        self._csi_pump.close(LINGER_MS)
         self._context.destroy(0)
 
     def _all_checked_in(self) -> bool:

@@ -1,8 +1,7 @@
 """Warnings about peers, counted and rate-limited so that no peer can fill the log."""
 
-import asyncio
 import logging
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 log = logging.getLogger("cophase")
 _QUIET_S = 5.0
@@ -12,10 +11,11 @@ _MAX_TOPICS = 32
 class Complaints:
     """Logs the first complaint on a topic at once, and the rest as a count every few seconds."""
 
-    def __init__(self, speaker: str) -> None:
+    def __init__(self, speaker: str, call_later: Callable[[float, Callable[[], None]], object]) -> None:
         self._speaker = speaker
         self._held: dict[Hashable, tuple[int, str]] = {}
-        self._timer: asyncio.TimerHandle | None = None
+        self._call_later = call_later
+        self._is_armed = False
 
     def add(self, topic: Hashable, text: str) -> None:
         if topic not in self._held and len(self._held) >= _MAX_TOPICS:
@@ -29,15 +29,14 @@ class Complaints:
 
     def close(self) -> None:
         self._flush()
-        if self._timer:
-            self._timer.cancel()
 
     def _arm(self) -> None:
-        if self._held and not self._timer:
-            self._timer = asyncio.get_running_loop().call_later(_QUIET_S, self._on_timer)
+        if self._held and not self._is_armed:
+            self._is_armed = True
+            self._call_later(_QUIET_S, self._on_timer)
 
     def _on_timer(self) -> None:
-        self._timer = None
+        self._is_armed = False
         self._flush()
         self._arm()
 

@@ -1,5 +1,7 @@
 """The types of message fields. Each carries the function that checks and converts a decoded value."""
 
+import math
+import struct
 from collections.abc import Callable
 from typing import Annotated
 
@@ -11,7 +13,6 @@ from protocol.errors import ProtocolError
 from protocol.names import NAME_RULE, is_name, printable
 
 WIRE_COMPLEX = np.dtype("<c16")
-_WIRE_FLOAT = np.dtype("<f8")
 
 
 def _count(value: object) -> int:
@@ -58,9 +59,9 @@ def _vector(longest: int) -> Callable[[object], ComplexArray]:
     def check(value: object) -> ComplexArray:
         if type(value) is not bytes or len(value) % 16 or not 0 < len(value) <= 16 * longest:
             raise ProtocolError(f"must be binary: 1 to {longest} complex numbers of 16 bytes each")
-        # NaN fails this comparison too.
-        if not np.maximum.reduce(np.abs(np.frombuffer(value, _WIRE_FLOAT))) <= limits.MAX_MAGNITUDE:
-            raise ProtocolError(f"has an entry that is not finite, or is above {limits.MAX_MAGNITUDE:g}")
+        # NaN fails this comparison too. In a process that has just woken up, numpy would take several times as long.
+        if not math.hypot(*struct.unpack(f"<{len(value) // 8}d", value)) <= limits.MAX_MAGNITUDE:
+            raise ProtocolError(f"has an entry that is not finite, or a norm above {limits.MAX_MAGNITUDE:g}")
         return np.frombuffer(value, WIRE_COMPLEX)
 
     return check

@@ -7,7 +7,8 @@ import zmq
 from zmq.utils import z85
 
 from protocol.keys import KeyFolder
-from protocol.sockets import Context, Pump, Socket
+from protocol.pump import Pump
+from protocol.sockets import Context, Socket
 
 _DOMAIN = b"cophase"
 

@@ -1,5 +1,6 @@
 """The ROUTER end of a link. It hands on well-formed messages from entitled peers, and logs why it drops the rest."""
 
+import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -15,7 +16,8 @@ from protocol.errors import ProtocolError, VersionError
 from protocol.gatekeeper import Gatekeeper
 from protocol.keys import Security
 from protocol.messages import Message, Refusal, Welcome
-from protocol.sockets import DONTWAIT, MORE, Pump, bind, new_context, new_socket, watch
+from protocol.pump import Pump
+from protocol.sockets import DONTWAIT, LINGER_MS, MORE, bind, new_context, new_socket, read_event
 
 _UNASKED_MESSAGES_PER_SECOND = 100
 _ANSWERS_PER_MESSAGE = 3
@@ -42,7 +44,7 @@ class Listener:
     ) -> None:
         """`on_garbage` hears of each undecodable message, and may return the sender's name for the log."""
         security.check(endpoint)
-        self.complaints = Complaints(role)
+        self.complaints = Complaints(role, asyncio.get_running_loop().call_later)
         self._max_bytes = max_bytes
         self._on_message = on_message
         self._on_garbage = on_garbage
@@ -60,7 +62,8 @@ class Listener:
         except BaseException:
             self._release()
             raise
-        self._events = watch(self._socket, zmq.EVENT_DISCONNECTED | _BAD_HANDSHAKE, self._on_event)
+        monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _BAD_HANDSHAKE)
+        self._events = Pump(monitor, lambda: self._on_event(read_event(monitor)))
         self._pump = Pump(self._socket, self._read)
 
     def send(self, peer: Peer, message: Message) -> bool:
@@ -70,7 +73,6 @@ class Listener:
         elif type(message) is not Welcome:
             self._unasked[peer] -= _ANSWERS_PER_MESSAGE
         frame = encode(message)
-        self._pump.recheck()
         try:
             self._socket.send(peer.routing_id, MORE)
             self._socket.send(frame, DONTWAIT)
@@ -78,13 +80,15 @@ class Listener:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
             return error.errno == zmq.EAGAIN
+        finally:
+            self._pump.recheck()
         return True
 
     def close(self) -> None:
         self.complaints.close()
         self._socket.disable_monitor()
         self._events.close()
-        self._pump.close(linger_ms=200)
+        self._pump.close(LINGER_MS)
         self._release()
 
     def _release(self) -> None:

@@ -1,10 +1,8 @@
-"""ZeroMQ sockets, set up safely and driven by asyncio callbacks."""
+"""ZeroMQ sockets, set up safely."""
 
-import asyncio
 import contextlib
+import errno
 import sys
-from collections.abc import Callable
-from typing import Any
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -19,7 +17,7 @@ Context = zmq.Context[Socket]
 # Plain integers: arithmetic on pyzmq's enums costs more than the calls that they go to.
 DONTWAIT = int(zmq.DONTWAIT)
 MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
-_BATCH = 256
+LINGER_MS = 200  # for last words
 _QUEUED_MESSAGES = 32
 _SPARE_DESCRIPTORS = 128
 
@@ -84,58 +82,10 @@ def connect(socket: Socket, endpoint: Endpoint) -> None:
 
 
 def _cause(error: zmq.ZMQError) -> str:
-    causes = {zmq.EADDRINUSE: "the port is already in use", zmq.ENODEV: "this machine has no such address"}
+    causes = {zmq.EADDRINUSE: "the port is already in use", errno.ENODEV: "this machine has no such address"}
     return causes.get(error.errno or 0) or zmq.strerror(error.errno or 0).lower()
 
 
-class Pump:
-    """Calls `read` until it raises zmq.Again, whenever a socket may have input.
-
-    The socket's descriptor is edge-triggered and a send can swallow the edge, so call `recheck` after sending.
-    Batches are bounded, so that a busy socket cannot starve timers.
-    """
-
-    def __init__(self, socket: Socket, read: Callable[[], None]) -> None:
-        self._socket = socket
-        self._read = read
-        self._loop = asyncio.get_running_loop()
-        self._descriptor = socket.fileno()
-        self._due = False
-        self._loop.add_reader(self._descriptor, self.recheck_now)
-        self.recheck()
-
-    @classmethod
-    def of_frames(cls, socket: Socket, handle: Callable[[list[bytes]], None]) -> "Pump":
-        return cls(socket, lambda: handle(socket.recv_multipart(DONTWAIT)))
-
-    def recheck(self) -> None:
-        if not self._due:
-            self._due = True
-            self._loop.call_soon(self._drain)
-
-    def recheck_now(self) -> None:
-        if not self._due:
-            self._drain()
-
-    def close(self, linger_ms: int = 0) -> None:
-        if not self._socket.closed:
-            self._loop.remove_reader(self._descriptor)
-            self._socket.close(linger_ms)
-
-    def _drain(self) -> None:
-        self._due = True
-        try:
-            for _ in range(_BATCH):
-                self._read()
-        except zmq.ZMQError as error:
-            self._due = False
-            if error.errno != zmq.EAGAIN and not self._socket.closed:
-                raise
-        else:
-            self._loop.call_soon(self._drain)
-
-
-def watch(socket: Socket, events: int, handle: Callable[[Any], None]) -> Pump:
-    """Report a socket's connection events. Call `disable_monitor` on the socket before closing the result."""
-    monitor = socket.get_monitor_socket(events)
-    return Pump.of_frames(monitor, lambda frames: handle(parse_monitor_message(frames)["event"]))
+def read_event(monitor: Socket) -> int:
+    """The next connection event on a socket from `get_monitor_socket`."""
+    return int(parse_monitor_message(monitor.recv_multipart(DONTWAIT))["event"])

@@ -49,10 +49,10 @@ def draw_receivers(target: BinaryIO, run: Run) -> None:
         if caps := run.header.goal.power_caps:
             where = np.array(list(caps))
             axes.hlines(list(caps.values()), where - 0.45, where + 0.45, RED, label="cap")
-        logarithmic = bool(served.max() > 0 and rf.max() > _LOG_SPREAD * rf.min())
+        logarithmic = bool(served.max() > 0 and rf.max() > _LOG_SPREAD * min(rf.min(), dc.max()))
         power_axis(axes, "mean power", run.relative, logarithmic)
         if logarithmic:
-            axes.set_ylim(max(rf.min() / 10, rf.max() * 1e-8), 2 * max([rf.max(), *caps.values()]))
+            axes.set_ylim(max(min(rf.min(), dc.max()) / 10, rf.max() * 1e-8), 2 * max([rf.max(), *caps.values()]))
         step = -(-len(places) // _MAX_TICKS)
         names = [excerpt(name, 16) for name in run.receivers[::step]]
         axes.set_xticks(places[::step], names, rotation=90 * (len(names) * max(map(len, names)) > 80))

@@ -90,8 +90,9 @@ def _absences(run: Run) -> Iterator[str]:
 
 def _refresh(run: Run) -> Iterator[str]:
     limits = refresh_limits(run)
-    yield from map(str, limits)
     if limits:
-        yield f"A round took {with_prefix(float(np.median(run.latency_s)), 's', 2)} here."
+        yield " ".join(
+            [*map(str, limits), f"A round took {with_prefix(float(np.median(run.latency_s)), 's', 2)} here."]
+        )
     elif len(run.rounds) > 1:
         yield "No drift in this run would cost 1 dB, so it sets no limit on the refresh period."

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from cophase.emulation.lifetime import end_with_parent
+from cophase.emulation.children import end_with_parent
 from cophase.files.text import excerpt
 from protocol.endpoints import Endpoint
 from protocol.errors import InputError, RunError

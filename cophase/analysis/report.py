@@ -19,7 +19,7 @@ from cophase.analysis.findings import findings
 from cophase.analysis.room_map import draw_room
 from cophase.files.output import replacing
 from cophase.files.run import Run
-from cophase.files.scenario import Scenario
+from cophase.files.scenario import Room, Scenario
 from cophase.files.text import excerpt
 from cophase.wording import counted, power_text, with_prefix
 from protocol.errors import InputError
@@ -80,9 +80,18 @@ def _room(run: Run) -> dict[str, object] | None:
 
 
 def _chosen_settings(run: Run) -> dict[str, str]:
-    defaults = Scenario().model_dump(by_alias=True) | {"seed": None}
-    chosen = {key: value for key, value in run.settings.items() if value != defaults.get(key)}
-    shown = {
-        key: json.dumps(value, ensure_ascii=False) for key, value in chosen.items() if key not in _UNSHOWN_SETTINGS
+    defaults = _flattened(Scenario(room=Room()).model_dump(by_alias=True)) | {"room": None}
+    always = ("seed", "room.size")
+    return {
+        key: excerpt(json.dumps(value, ensure_ascii=False), 300)
+        for key, value in _flattened(run.settings).items()
+        if key not in _UNSHOWN_SETTINGS and (key in always or value != defaults.get(key))
     }
-    return {key: excerpt(text, 300) for key, text in shown.items()}
+
+
+def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in settings.items():
+        is_section = key in ("room", "harvester") and value
+        flat |= {f"{key}.{name}": entry for name, entry in value.items()} if is_section else {key: value}
+    return flat

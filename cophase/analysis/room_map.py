@@ -17,7 +17,7 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 _MAX_LINKS = 3e7  # map points times antennas
 _MAX_LABELS = 20
-_RANGE_DB = 25
+_RANGE_DB = 18
 
 
 def power_over_floor(geometry: Geometry, weights: ComplexArray, height: float) -> FloatArray:
@@ -64,6 +64,7 @@ def _mark_receivers(axes: Axes, run: Run, positions: FloatArray, length: float, 
             axes.plot(*positions[chosen, :2].T, marker, ms=12, mfc="none", label=label, **outlined)
     if len(positions) <= _MAX_LABELS:
         for name, (x, y, _) in zip(run.receivers, positions, strict=True):
-            align, right = ("right", -8) if x > 0.85 * length else ("left", 8)
+            align, right = ("right", -11) if x > 0.85 * length else ("left", 11)
             offset = (right, -14 if y > 0.9 * width else 7)
-            axes.annotate(excerpt(name, 20), (x, y), offset, textcoords="offset points", ha=align, **outlined)
+            style: dict[str, Any] = {"ha": align, "color": "white", "bbox": {"fc": "#000000aa", "lw": 0, "pad": 1.5}}
+            axes.annotate(excerpt(name, 20), (x, y), offset, textcoords="offset points", **style)

@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import cophase
+from cophase.emulation.children import ONE_BLAS_THREAD
 from protocol.errors import InputError, RunError
 from protocol.names import printable
 
@@ -40,6 +41,8 @@ def _overview(
 
 def main() -> NoReturn:
     arguments = sys.argv[1:] or ["--help"]
+    # Before numpy loads. Our matrices are small, and more threads were measured to cost up to tenfold.
+    os.environ.update(ONE_BLAS_THREAD | dict(os.environ))
     log = logging.getLogger("cophase")
     log.addHandler(_StandardError())
     log.setLevel(logging.INFO)

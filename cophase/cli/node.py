@@ -6,7 +6,7 @@ import typer
 from antenna_node.host import NodeHost
 from antenna_node.machine import Antenna
 from antenna_node.waveform import DEFAULT_LENGTH
-from cophase.cli.common import Insecure, Keys, assignments, run_until_interrupted, security_of
+from cophase.cli.common import Insecure, Keys, assignments, security_of
 from cophase.files.sigmf_files import choose_waveform
 from cophase.radios.loading import radio_factory
 from protocol.endpoints import AIR_PORT, COORDINATOR_PORT, LOOPBACK, Endpoint
@@ -56,5 +56,4 @@ def command(
         own_radio or Endpoint.parse(air, AIR_PORT),
         security_of(keys, insecure),
     )
-    if run_until_interrupted(host.run()):
-        raise KeyboardInterrupt
+    host.run()

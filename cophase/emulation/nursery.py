@@ -17,7 +17,7 @@ from functools import partial
 from typing import NoReturn
 
 from antenna_node.host import NodeHost
-from cophase.emulation.lifetime import end_with_parent
+from cophase.emulation.children import end_with_parent, prefer_throughput
 from protocol.errors import InputError, RunError
 from protocol.waiting import Waiters
 
@@ -53,7 +53,7 @@ class Nursery:
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 process_group=0,
-                preexec_fn=partial(end_with_parent, os.getpid()),
+                preexec_fn=partial(_prepare_command, os.getpid()),
             )
         except OSError as error:
             raise InputError(f"cannot run {command[0]!r}: {error.strerror}") from None
@@ -97,6 +97,11 @@ class Nursery:
         self._waiters.recheck()
 
 
+def _prepare_command(parent: int) -> None:
+    end_with_parent(parent)
+    prefer_throughput(False)
+
+
 def _run_host(host: NodeHost, parent: int) -> NoReturn:
     try:
         end_with_parent(parent)
@@ -105,7 +110,7 @@ def _run_host(host: NodeHost, parent: int) -> NoReturn:
             signal.signal(number, signal.SIG_DFL)
         os.closerange(3, 1024)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        asyncio.new_event_loop().run_until_complete(host.run())
+        host.run()
     except (InputError, RunError) as error:
         print(error, file=sys.stderr, flush=True)
     except BaseException:

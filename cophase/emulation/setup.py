@@ -73,7 +73,7 @@ class Setup:
     def check_fits_the_wire(self) -> None:
         if len(self.antennas) > MAX_NODES or len(self.receivers) > MAX_RECEIVERS:
             raise InputError(f"a run has at most {MAX_NODES:,} antennas and {MAX_RECEIVERS:,} receivers")
-        if self.channel and np.abs(self.channel.gains).max() > MAX_MAGNITUDE:
+        if self.channel and np.linalg.norm(self.channel.blocks, axis=1).max() > MAX_MAGNITUDE:
             raise InputError(f"the channel has gains above {MAX_MAGNITUDE:g}, the most that a node can report")
         self.check_samples()
 

@@ -10,7 +10,7 @@ import signal
 import sys
 from typing import Any
 
-from cophase.emulation.lifetime import ONE_BLAS_THREAD, end_with_parent
+from cophase.emulation.children import ONE_BLAS_THREAD, end_with_parent, prefer_throughput
 from protocol.errors import InputError, RunError
 from protocol.names import printable
 
@@ -150,6 +150,7 @@ async def _serve() -> None:
 
 if __name__ == "__main__":
     end_with_parent(int(sys.argv[2]), int(sys.argv[3]))
+    prefer_throughput()
     logging.basicConfig(format="%(message)s")
     asyncio.run(_serve())
     os._exit(0)  # without waiting for a solve that nobody wants any more

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from antenna_node.waveform import DEFAULT_LENGTH
+from coordinator.solver import METHODS
 from cophase.emulation.channels import CARRIER_HZ, RICIAN_FACTOR, ROOM_SIZE
 from protocol.limits import MAX_INTEGER, MAX_MAGNITUDE, MAX_WAVEFORM_LENGTH
 from protocol.names import NAME_RULE, is_name
@@ -67,7 +68,6 @@ Seconds = Annotated[float, Field(ge=0, le=_LONGEST_S, allow_inf_nan=False), Befo
 Period = Annotated[float, Field(gt=0, le=_LONGEST_S, allow_inf_nan=False), BeforeValidator(_no_flag)]
 Count = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(_no_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_no_flag)]
-Word = Annotated[str, BeforeValidator(_lower)]
 Point = tuple[Number, Number, Number]
 Names = Annotated[list[str], Field(min_length=1), AfterValidator(_check_names)]
 CountOrNames = Annotated[
@@ -116,9 +116,9 @@ _HARVESTER_KEYS = {
 class Harvester(Keys):
     model: Annotated[Literal["linear", "rational", "logistic", "table"], BeforeValidator(_lower)] = "linear"
     efficiency: Share = 0.5
-    a_mw: Positive = 0.3929
-    b_mw2: Amount = 0.01675
-    c_mw: Positive = 0.04401
+    a_mw: Positive = 2.463
+    b_mw2: Amount = 1.635
+    c_mw: Positive = 0.826
     saturation: Positive = 0.024
     steepness: Positive = 150.0
     threshold: Amount = 0.014
@@ -144,9 +144,9 @@ class Scenario(Keys):
     waveform_length: Annotated[Count, Field(le=MAX_WAVEFORM_LENGTH)] = DEFAULT_LENGTH
 
     # The goal
-    method: Word = "newton"
+    method: Annotated[Literal[*METHODS], BeforeValidator(_lower)] = "newton"  # type: ignore[valid-type]
     beams: Annotated[int | str, BeforeValidator(_beams)] = 1
-    objective: Word = "sum"
+    objective: Annotated[Literal["sum", "max-min"], BeforeValidator(_lower)] = "sum"
     receiver_weights: OneEach | None = None
     power_caps: dict[str, Amount] = {}
     phase_bits: Count | None = None

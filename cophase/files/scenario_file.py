@@ -85,6 +85,9 @@ def validate(settings: Settings) -> Scenario:
     reason = re.sub(r", unable to .*| or instance of \w+", "", reason).replace("a integer", "a whole number")
     if error["type"] == "missing":
         reason = "is missing"
+    if error["type"] == "literal_error":
+        choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
+        raise InputError(f"{key}: {reason}; did you mean {nearest(str(error['input']), choices)!r}?")
     given = "" if isinstance(error["input"], dict | list) else f" (got {excerpt(repr(error['input']))})"
     raise InputError(f"{key}: {reason}{given}")
 

@@ -16,8 +16,8 @@ import zmq
 
 from antenna_node.waveform import Waveform
 from cophase.emulation.channels import complex_normal
+from cophase.emulation.children import end_with_parent
 from cophase.emulation.environment import filled_in, node_environment
-from cophase.emulation.lifetime import end_with_parent
 from cophase.files.scenario import Scenario
 from protocol import messages as wire
 from protocol.arrays import ComplexArray

@@ -1,6 +1,9 @@
 """The rules on what a node measures and radiates. Each judges one thing, so that one mistake fails one rule."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from cophase.testing.examiner import POWER_LIMIT, Broken, Examiner
 from protocol.arrays import ComplexArray
@@ -80,10 +83,10 @@ def power_limit(examiner: Examiner) -> None:
 def beams(examiner: Examiner) -> None:
     reference, row = emitted(examiner), np.array([0.6, 0.48j, -0.64], np.complex128)
     tones = np.exp(2j * np.pi * np.outer(np.arange(len(reference)), np.arange(len(row))) / len(reference))
-    samples, expected, reversed_ = emitted(examiner, row=row), *(reference * (t @ row) for t in (tones, tones.conj()))
-    if not _are_close(samples, expected):
+    samples = emitted(examiner, row=row)
+    if not _are_close(samples, reference * (tones @ row)):
         seen = "one beam: `row` is ignored" if _are_close(samples, reference) else "other samples"
-        seen = "the beams' frequencies reversed" if _are_close(samples, reversed_) else seen
+        seen = "the beams' frequencies reversed" if _are_close(samples, reference * (tones.conj() @ row)) else seen
         raise Broken("√limit·s[n]·Σ row[m]·exp(+2πj·mn/L)", seen)
 
 
@@ -102,7 +105,7 @@ def _same_length(samples: ComplexArray, reference: ComplexArray) -> ComplexArray
     return samples
 
 
-def _are_close(seen: ComplexArray, expected: ComplexArray) -> bool:
+def _are_close(seen: ComplexArray, expected: NDArray[Any]) -> bool:
     return len(seen) == len(expected) and bool(np.linalg.norm(seen - expected) <= _TOLERANCE * np.linalg.norm(expected))
 
 

@@ -1,5 +1,6 @@
-"""Ties a child process's life to its parent's."""
+"""How a child process is set up: it ends with its parent, and shares the cores well."""
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -19,3 +20,10 @@ def end_with_parent(parent: int, ending: int = signal.SIGKILL) -> None:
         _libc.prctl(_PR_SET_PDEATHSIG, int(ending))
     if os.getppid() != parent:
         os._exit(1)
+
+
+def prefer_throughput(wanted: bool = True) -> None:
+    """Let a process finish its burst of messages before those that it wakes may run. Children inherit this."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH if wanted else os.SCHED_OTHER, os.sched_param(0))

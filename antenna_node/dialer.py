@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import zmq
 
+from antenna_node.reactor import Reactor
 from protocol.codec import decode, encode
 from protocol.complaints import Complaints
 from protocol.endpoints import Endpoint
 from protocol.errors import ProtocolError, VersionError
 from protocol.keys import Security
 from protocol.messages import Message, Refusal
-from protocol.sockets import DONTWAIT, Context, Pump, connect, new_socket, watch
+from protocol.sockets import DONTWAIT, LINGER_MS, Context, connect, new_socket, read_event
 
 _HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -20,6 +21,8 @@ _HANDSHAKES = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+_WRONG_KEY = "our copy of its public key is wrong, or it uses none"
+_NO_KEY = "it may need a key (--keys)"
 _HANG_UPS_TO_GIVE_UP = 5
 _HANG_UP_WINDOW_S = 10.0
 
@@ -30,6 +33,7 @@ class Caller:
 
     name: str
     context: Context
+    reactor: Reactor
     security: Security
     complaints: Complaints
     on_refusal: Callable[[str], None]
@@ -49,22 +53,25 @@ class Dialer:
         if keys := caller.security.keys:
             self._socket.curve_publickey, self._socket.curve_secretkey = keys.pair(caller.name)
             self._socket.curve_serverkey = keys.public(server)
-        self._events = watch(self._socket, _HANDSHAKES, self._on_handshake) if caller.watch_handshakes else None
+        self._monitor = self._socket.get_monitor_socket(_HANDSHAKES) if caller.watch_handshakes else None
         connect(self._socket, endpoint)
-        self._pump = Pump(self._socket, self._read)
+        caller.reactor.add_reader(self._socket, self._read)
+        if self._monitor:
+            caller.reactor.add_reader(self._monitor, self._on_handshake)
 
     def send(self, message: Message) -> None:
-        self._pump.recheck()
-        try:  # noqa: SIM105 - contextlib.suppress is measurably slower here
+        try:
             self._socket.send(encode(message), DONTWAIT)
         except zmq.Again:
-            pass  # nobody is reading, and the protocol survives loss
+            return  # nobody is reading, and the protocol survives loss
 
     def close(self) -> None:
-        if self._events:
+        if self._monitor:
+            self._caller.reactor.remove_reader(self._monitor)
             self._socket.disable_monitor()
-            self._events.close()
-        self._pump.close(linger_ms=200)
+            self._monitor.close(0)
+        self._caller.reactor.remove_reader(self._socket)
+        self._socket.close(LINGER_MS)
 
     def _read(self) -> None:
         frame = self._socket.recv(DONTWAIT)
@@ -80,9 +87,10 @@ class Dialer:
             elif message is not None:
                 self._on_message(message)
 
-    def _on_handshake(self, event: int) -> None:
-        mismatch = "our copy of its public key is wrong, or it uses none" if self._caller.security.keys else None
-        mismatch = f"the handshake failed: {mismatch or 'it may need a key (--keys)'}"
+    def _on_handshake(self) -> None:
+        assert self._monitor
+        event = read_event(self._monitor)
+        mismatch = f"the handshake failed: {_WRONG_KEY if self._caller.security.keys else _NO_KEY}"
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._was_admitted = True
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:

@@ -1,0 +1,65 @@
+"""Drives a ZeroMQ socket from asyncio by plain callbacks: zmq.asyncio costs a future a message, and never yields."""
+
+import asyncio
+from collections.abc import Callable
+
+import zmq
+
+from protocol.sockets import DONTWAIT, Socket
+
+_EVENTS = int(zmq.EVENTS)
+_POLLIN = int(zmq.POLLIN)
+_BATCH = 256
+
+
+class Pump:
+    """Calls `read` for each message that arrives on a socket.
+
+    The socket's descriptor is edge-triggered and a send can swallow the edge, so call `recheck` after sending.
+    Batches are bounded, so that a busy socket cannot starve timers.
+    """
+
+    def __init__(self, socket: Socket, read: Callable[[], None]) -> None:
+        self._socket = socket
+        self._read = read
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._is_open = True
+        self._is_due = False
+        self._loop.add_reader(self._descriptor, self._on_edge)
+        self.recheck()
+
+    @classmethod
+    def of_frames(cls, socket: Socket, handle: Callable[[list[bytes]], None]) -> "Pump":
+        return cls(socket, lambda: handle(socket.recv_multipart(DONTWAIT)))
+
+    def recheck(self) -> None:
+        if not self._is_due and self._has_input():
+            self._is_due = True
+            self._loop.call_soon(self._drain)
+
+    def close(self, linger_ms: int = 0) -> None:
+        if self._is_open:
+            self._is_open = False
+            self._loop.remove_reader(self._descriptor)
+            self._socket.close(linger_ms)
+
+    def _has_input(self) -> bool:
+        # Much cheaper than receiving until zmq.Again.
+        return self._is_open and bool(self._socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
+
+    def _on_edge(self) -> None:
+        if not self._is_due:
+            self._drain()
+
+    def _drain(self) -> None:
+        self._is_due = True
+        try:
+            for _ in range(_BATCH):
+                if not self._has_input():
+                    self._is_due = False
+                    return
+                self._read()
+        finally:
+            if self._is_due:
+                self._loop.call_soon(self._drain)

@@ -1,0 +1,108 @@
+"""Times whole emulated rounds from outside, beside bare pyzmq in the same run. Exits with 1 if a target is missed."""
+
+import argparse
+import json
+import multiprocessing
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+import psutil
+import zmq
+
+EXCHANGES = 4
+WARM_UP = 3
+
+
+@dataclass(frozen=True)
+class Demo:
+    first_round_s: float
+    start_up_s: float
+    round_s: float
+    worst_pss_mb: float
+    ok_rounds: int
+
+
+def run_demo(nodes: int, rounds: int, *flags: str) -> Demo:
+    command = [sys.executable, "-m", "cophase", "demo", "--json", "--interval", "0", "--antennas", str(nodes), *flags]
+    launched, times, ok_rounds = time.perf_counter(), [], 0
+    # It runs on while its memory is read, and is then stopped.
+    with subprocess.Popen([*command, "--rounds", "1000000"], stdout=subprocess.PIPE) as demo:
+        assert demo.stdout
+        pids = {node["pid"] for node in json.loads(demo.stdout.readline())["nodes"]}
+        start_up = time.perf_counter() - launched
+        for _ in range(rounds):
+            line = demo.stdout.readline()
+            times.append(time.perf_counter())
+            ok_rounds += b'"status": "ok"' in line
+        pss = max(psutil.Process(pid).memory_full_info().pss for pid in sorted(pids)[:: max(1, len(pids) // 50)])
+        demo.terminate()
+        demo.communicate()
+    return Demo(times[0] - launched, start_up, float(np.median(np.diff(times[WARM_UP:]))), pss / 1e6, ok_rounds)
+
+
+def echo(address: str) -> None:
+    socket = zmq.Context().socket(zmq.DEALER)
+    socket.connect(address)
+    socket.send(b"")
+    while True:
+        socket.send(socket.recv())
+
+
+def bare_round_s(nodes: int, rounds: int) -> float:
+    """Blocking sockets, a process for each node, 64-byte messages and nothing else."""
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
+        router.backlog, router.linger = nodes, 0
+        address = f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
+        start = multiprocessing.get_context("forkserver")
+        start.set_forkserver_preload(["__main__", "numpy", "psutil", "zmq"])
+        children = [start.Process(target=echo, args=[address], daemon=True) for _ in range(nodes)]
+        for child in children:
+            child.start()
+        peers, times = [router.recv_multipart()[0] for _ in children], []
+        for _ in range(rounds):
+            for _ in range(EXCHANGES):
+                for peer in peers:
+                    router.send_multipart([peer, bytes(64)])
+                for _ in peers:
+                    router.recv_multipart()
+            times.append(time.perf_counter())
+        for child in children:
+            child.kill()
+            child.join()
+    return float(np.median(np.diff(times[WARM_UP:])))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--quick", action="store_true", help="leave out the runs with 1,000 and 4,096 nodes")
+    arguments = parser.parse_args()
+    missed = []
+
+    def report(what: str, figure: float, most: float) -> None:
+        missed.extend([what] * (figure > most))
+        print(f"{what}: {figure:.2f} (target: at most {most:g}){' MISSED' * (figure > most)}", flush=True)
+
+    report("default demo, seconds to the first round", median(run_demo(8, 6).first_round_s for _ in range(5)), 2)
+    for nodes, rounds in ((64, 80), (256, 25)):
+        pairs = [(run_demo(nodes, rounds).round_s, bare_round_s(nodes, rounds)) for _ in range(arguments.repeats)]
+        ours, bare = np.median(pairs, axis=0) * 1e3
+        report(f"{nodes} nodes, {ours:.1f} ms a round over {bare:.1f} ms bare", median(a / b for a, b in pairs), 2.5)
+    if not arguments.quick:
+        hundred, thousand = run_demo(100, 60), run_demo(1000, 20)
+        report("1,000 processes, seconds to come up", thousand.start_up_s, 60)
+        report("1,000 processes, MB (PSS) of the largest sampled", thousand.worst_pss_mb, 15)
+        report(f"1,000 processes, {thousand.round_s:.2f} s a round; of 20, not ok", 20 - thousand.ok_rounds, 0)
+        report("time for each node, 1,000 over 100", thousand.round_s / 1000 / (hundred.round_s / 100), 2)
+        most = run_demo(4096, 10, "--nodes-per-process", "128")
+        figures = f"up in {most.start_up_s:.1f} s, {most.round_s:.2f} s a round"
+        report(f"4,096 nodes in 32 processes, {figures}; of 10, not ok", 10 - most.ok_rounds, 0)
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from cophase import LocalTestbed, load_run
+from cophase.analysis.room_map import power_over_floor
+from tests.support.commands import ANY_PORT, need_program
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+def test_the_page_opens_offline_without_errors_and_names_stay_text(cli):
+    chromium = need_program("chromium")
+    names = ["--antennas", "<b>x</b>,$a_$,天线,d", "--receivers", "<script>alert(1)</script>,$\\q$"]
+    faults = ["--calibration-offset-deg", "<b>x</b>=180", "--faults", "kill:$a_$@3", "--power-caps", "1=1e-5"]
+    result = cli.run("demo", "--room", "--rounds", 3, "--interval", 0, *names, *faults, "--report", "r.html")
+    assert "Warning" not in result.stderr and [path.name for path in cli.folder.iterdir()] == ["r.html"]
+    trouble, requests, address = [], [], (cli.folder / "r.html").as_uri()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = browser.new_page(offline=True)
+        for event in ("console", "pageerror", "dialog", "requestfailed"):
+            page.on(event, lambda happening: trouble.append(happening))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        assert page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 500)") == [True] * 5
+        assert page.locator("b, script").count() == 0
+        assert "<b>x</b>" in page.inner_text("#nodes") and "broke its cap" in page.inner_text("#findings")
+        browser.close()
+    assert not trouble and [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_a_real_coordinators_record_reports_without_measurements(cli):
+    air = cli.start("air", "--antennas", 3, "--bind", ANY_PORT)
+    rounds = ["--rounds", 3, "--interval", 0, "--join-timeout", 0.5]
+    coordinator = cli.start("coordinator", "--antennas", 3, "--bind", ANY_PORT, *rounds, "--out", "run.sqlite")
+    cli.start("node", "--name", "a00,a01", "--coordinator", coordinator.address(), "--air", air.address())
+    assert coordinator.wait() == 0
+    run = load_run(cli.folder / "run.sqlite")
+    assert (
+        np.isnan(run.measured_power).all() and run.status.tolist() == ["degraded"] * 3 and run.csi.shape == (3, 10, 2)
+    )
+    findings = cli.run("report", "run.sqlite").stdout
+    assert "were predicted to deliver" in findings and "relative, not watts" in findings
+    assert (cli.folder / "run.html").read_text().count("<img") == 4
+    assert cli.events("replay", "run.sqlite")[-1]["reproduced"] == 3
+
+
+def test_a_run_that_delivered_nothing_still_reports(cli):
+    failing = ["--antennas", 2, "--rounds", 1, "--deadline", 0.1, "--faults", "kill:coordinator@1"]
+    cli.run("demo", "--room", *failing, "--report", "r.html", code=1)
+    assert "No power was delivered" in (cli.folder / "r.html").read_text()
+
+
+def test_the_map_peaks_where_the_beam_is_aimed(tmp_path):
+    room = {"receiver_positions": [[6.0, 1.0, 1.0]], "rician_factor": float("inf")}
+    with LocalTestbed(antennas=48, nodes_per_process=48, room=room, out=tmp_path / "run") as bed:
+        result = bed.step()
+    power = power_over_floor(load_run(tmp_path / "run").header.geometry, result.measurement.radiated, 1.0)
+    row, column = np.unravel_index(power.argmax(), power.shape)
+    assert (8 * column / power.shape[1], 4 * row / power.shape[0]) == pytest.approx((6, 1), abs=0.05)
+    assert power.max() == pytest.approx(result.measured_power, rel=0.05)

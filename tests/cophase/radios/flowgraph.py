@@ -1,0 +1,13 @@
+"""Run by the system's Python, which has GNU Radio: saves the first samples of some ZeroMQ streams."""
+
+import sys
+
+from gnuradio import blocks, gr, zeromq
+
+count, *addresses = sys.argv[1:]
+graph = gr.top_block()
+for index, address in enumerate(addresses):
+    source = zeromq.pull_source(gr.sizeof_gr_complex, 1, address, 100, False, -1)
+    head = blocks.head(gr.sizeof_gr_complex, int(count))
+    graph.connect(source, head, blocks.file_sink(gr.sizeof_gr_complex, f"stream{index}.cf32"))
+graph.run()
