@@ -51,11 +51,11 @@ class NodeClient:
 
     def _perform(self, actions: list[Action]) -> None:
         for action in actions:
-            if type(action) is Measure:
+            if isinstance(action, Measure):
                 self._radio.start_measuring(action, self._on_measured)
-            elif type(action) is Transmit:
+            elif isinstance(action, Transmit):
                 self._transmit(action)
-            elif type(action) is FallSilent:
+            elif isinstance(action, FallSilent):
                 self._radio.silence()  # if this fails, the node must not go on
             else:
                 self._link.send(action)

@@ -38,7 +38,7 @@ class Antenna:
             raise InputError(f"an antenna's power limit must be from 0 to {MAX_MAGNITUDE:g} W, not {self.power_limit}")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Measure:
     """Fall silent, estimate the channel, and then call `measured`."""
 
@@ -46,7 +46,7 @@ class Measure:
     round: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Transmit:
     """Send the waveform under these weights (in √W), then send `acknowledgement`."""
 
@@ -55,7 +55,7 @@ class Transmit:
     acknowledgement: Applied
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class FallSilent:
     pass
 

@@ -19,7 +19,7 @@ class Radio(Protocol):
     """Implement these four methods; there is no need to inherit."""
 
     def measure(self, epoch: int, round_number: int, /) -> ArrayLike:
-        """This antenna's complex gain to each receiver. The radio is silent meanwhile. Runs in a thread, so may block."""
+        """This antenna's complex gain to each receiver. It runs in a thread while the radio is silent."""
 
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
         """Start repeating `samples` (in √W), for `duration_s` at most. Return at once."""

@@ -22,13 +22,13 @@ _STRIKES = 3  # commands in a row without an acknowledgement, before a node is b
 _BENCH_DEADLINES = 10
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Send:
     peer: Hashable
     message: Message
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Notice:
     """For the log."""
 
@@ -36,7 +36,7 @@ class Notice:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class BeamLost:
     """A finished round was silenced, so the next one should not wait."""
 

@@ -1,8 +1,7 @@
 """Messages to bytes and back. Whatever the bytes, `decode` raises nothing but ProtocolError."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import msgpack
 import numpy as np
@@ -12,22 +11,16 @@ from protocol.errors import ProtocolError, VersionError
 from protocol.fields import WIRE_COMPLEX
 from protocol.messages import WIRE_NAMES, Message
 
-_ENVELOPE = ("v", "type")
+_pack = msgpack.Packer().pack  # packb would allocate a large buffer for every message
 _VERSION = [limits.MAJOR, limits.MINOR]
 
 
-class _Field(NamedTuple):
-    key: str
-    check: Callable[[object], Any]
-    default: object
-
-
+# Each field's key, check and default. Plain tuples unpack faster than named ones.
 _FIELDS = {
-    kind: [_Field(field.name, get_args(field.type)[1], field.default) for field in dataclasses.fields(kind)]
+    kind: [(field.name, get_args(field.type)[1], field.default) for field in dataclasses.fields(kind)]
     for kind in WIRE_NAMES
 }
 _KINDS = {name: kind for kind, name in WIRE_NAMES.items()}
-_KEYS = {kind: {*_ENVELOPE, *(field.key for field in fields)} for kind, fields in _FIELDS.items()}
 
 
 def encode(message: Message) -> bytes:
@@ -39,35 +32,35 @@ def encode(message: Message) -> bytes:
             body[key] = value.astype(WIRE_COMPLEX, copy=False).tobytes()
         elif value != default:
             body[key] = value
-    frame: bytes = msgpack.packb(body)
+    frame: bytes = _pack(body)
     return frame
 
 
 def decode(frame: bytes, max_bytes: int = limits.MAX_CONTROL_BYTES) -> Message | None:
     """The message in a frame, or None for a type that a newer minor version added."""
     body = _unpack(frame, max_bytes)
-    name = body.get("type")
+    name, version = body.pop("type", None), body.pop("v", None)
     if type(name) is not str:
         raise ProtocolError("'type' must be a string")
-    newer = body.get("v") != _VERSION and _is_newer(body.get("v"), name)
+    newer = version != _VERSION and _is_newer(version, name)
     kind = _KINDS.get(name)
     if kind is None:
         if newer:
             return None
         raise ProtocolError(f"unknown type {name[:40]!r}")
-    if not newer and not body.keys() <= _KEYS[kind]:
-        raise ProtocolError(f"{name} has an unknown field {min(repr(key[:40]) for key in body.keys() - _KEYS[kind])}")
     values: list[Any] = []
     for key, check, default in _FIELDS[kind]:
         if key in body:
             try:
-                values.append(check(body[key]))
+                values.append(check(body.pop(key)))
             except ProtocolError as error:
                 raise ProtocolError(f"{name}.{key} {error}") from None
         elif default is dataclasses.MISSING:
             raise ProtocolError(f"{name} lacks the field {key!r}")
         else:
             values.append(default)
+    if body and not newer:
+        raise ProtocolError(f"{name} has an unknown field {next(iter(body))[:40]!r}")
     return kind(*values)
 
 

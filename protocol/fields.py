@@ -1,7 +1,5 @@
 """The types of message fields. Each carries the function that checks and converts a decoded value."""
 
-import math
-import struct
 from collections.abc import Callable
 from typing import Annotated
 
@@ -59,10 +57,10 @@ def _vector(longest: int) -> Callable[[object], ComplexArray]:
     def check(value: object) -> ComplexArray:
         if type(value) is not bytes or len(value) % 16 or not 0 < len(value) <= 16 * longest:
             raise ProtocolError(f"must be binary: 1 to {longest} complex numbers of 16 bytes each")
-        # NaN fails this comparison too. In a process that has just woken up, numpy would take several times as long.
-        if not math.hypot(*struct.unpack(f"<{len(value) // 8}d", value)) <= limits.MAX_MAGNITUDE:
+        vector = np.frombuffer(value, WIRE_COMPLEX)
+        if not abs(np.vdot(vector, vector)) <= limits.MAX_MAGNITUDE**2:  # NaN fails this too
             raise ProtocolError(f"has an entry that is not finite, or a norm above {limits.MAX_MAGNITUDE:g}")
-        return np.frombuffer(value, WIRE_COMPLEX)
+        return vector
 
     return check
 

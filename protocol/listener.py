@@ -69,7 +69,7 @@ class Listener:
     def send(self, peer: Peer, message: Message) -> bool:
         """False if the peer is gone. A full queue loses the message, as a network might."""
         if type(message) is Refusal:
-            self.complaints.add(message, f"refused a node: {message.reason}")
+            self.complaints.add(message.reason, f"refused a node: {message.reason}")
         elif type(message) is not Welcome:
             self._unasked[peer] -= _ANSWERS_PER_MESSAGE
         frame = encode(message)

@@ -1,4 +1,7 @@
-"""Every message of docs/protocol.md. Field names are the wire's keys; a field with a default may be left out."""
+"""Every message of docs/protocol.md. Field names are the wire's keys; a field with a default may be left out.
+
+Treat them as immutable. They are not frozen only because that costs about 5% of an emulated round.
+"""
 
 import secrets
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ def random_id() -> int:
     return 1 + secrets.randbelow(MAX_INTEGER)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Hello:
     name: Name
     session: Count
@@ -22,33 +25,33 @@ class Hello:
     scales_amplitude: Flag = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Welcome:
     epoch: Count
     serial: Count
     heartbeat_s: Seconds
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Refusal:
     code: Text
     reason: Text
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class CsiRequest:
     epoch: Count
     round: Count
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class CsiReport:
     epoch: Count
     round: Count
     csi: Gains
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Command:
     epoch: Count
     round: Count
@@ -59,24 +62,24 @@ class Command:
     row: UnitRow = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Applied:
     epoch: Count
     round: Count
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Silence:
     epoch: Count
     round: Count
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Goodbye:
     epoch: Count
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PilotRequest:
     name: Name
     session: Count
@@ -84,14 +87,14 @@ class PilotRequest:
     round: Count
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Observation:
     epoch: Count
     round: Count
     csi: Gains
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Emission:
     name: Name
     epoch: Count
@@ -99,7 +102,7 @@ class Emission:
     samples: Signal
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class EmissionEnd:
     name: Name
     epoch: Count

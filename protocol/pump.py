@@ -34,7 +34,7 @@ class Pump:
         return cls(socket, lambda: handle(socket.recv_multipart(DONTWAIT)))
 
     def recheck(self) -> None:
-        if not self._is_due and self._has_input():
+        if not self._is_due:
             self._is_due = True
             self._loop.call_soon(self._drain)
 

@@ -90,7 +90,7 @@ def _chosen_settings(run: Run) -> dict[str, str]:
 
 
 def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         is_section = key in ("room", "harvester") and value
         flat |= {f"{key}.{name}": entry for name, entry in value.items()} if is_section else {key: value}

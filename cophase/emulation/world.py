@@ -80,7 +80,7 @@ class World:
         self, round_number: int, channel: ComplexArray, samples: ComplexArray, restarts: dict[int, int], beams: int
     ) -> Measurement:
         radiated = self.radiate(round_number, samples, restarts)
-        instant = radiated.real**2 + radiated.imag**2
+        instant = np.abs(radiated) ** 2
         mean = instant.mean(axis=1)
         return Measurement(
             received_power=(np.abs(channel @ radiated) ** 2).mean(axis=1),

@@ -62,6 +62,7 @@ def find_table(text: str) -> Table:
     if headers and _is_sentence(rows[headers[-1]], rows[headers[-1] + 1], model):
         headers = []
     named_by: Row | None
+    header: list[str] | None
     if headers:
         named_by = rows[headers[-1]]
         header, start = _join_header_rows(rows, headers[-1])
