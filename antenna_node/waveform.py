@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy import fft  # now, or each forked node would load it during its first round
 from numpy.typing import ArrayLike
 
 from protocol.arrays import ComplexArray
@@ -51,13 +52,13 @@ class Waveform:
         """Σ_m weights[…, m]·s[n]·exp(2πj·mn/L). The beams are orthogonal, so the mean power is Σ_m |weights[…, m]|²."""
         if weights.shape[-1] == 1:
             return weights * self.samples
-        return np.fft.ifft(weights, len(self), norm="forward") * self.samples
+        return fft.ifft(weights, len(self), norm="forward") * self.samples
 
     def weights_in(self, samples: ComplexArray, beams: int) -> ComplexArray:
         """The inverse of `scaled`: how much of each beam some samples hold."""
         if beams == 1:
             return np.asarray(samples @ self.samples.conj()[:, None] / len(self))
-        return np.fft.fft(samples * self.samples.conj(), norm="forward")[..., :beams]
+        return fft.fft(samples * self.samples.conj(), norm="forward")[..., :beams]
 
 
 def check_length(length: int) -> None:

@@ -42,6 +42,11 @@ class RoundResult:
         )  # fmt: skip
 
     @property
+    def was_held(self) -> bool:
+        """If not, no node is to blame for missing it."""
+        return self.epoch != 0
+
+    @property
     def nodes(self) -> tuple[str, ...]:
         """The names of those that applied their command."""
         return tuple(compress(self.antennas, self.applied))

@@ -1,4 +1,13 @@
-from cophase.cli.app import main
+import sys
+
+
+def main() -> None:
+    try:
+        from cophase.cli.app import run
+    except KeyboardInterrupt:
+        sys.exit(130)
+    run()
+
 
 if __name__ == "__main__":
     main()

@@ -15,7 +15,7 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     rounded = float(f"{value:.{digits}g}")
     exponent = 3 * math.floor(math.log10(abs(rounded)) / 3) if rounded else 0
     exponent = exponent if exponent in _PREFIXES and not (unit == "s" and exponent > 0) else 0
-    return f"{value / 10**exponent:.{digits}g} {_PREFIXES[exponent]}{unit}"
+    return f"{rounded / 10**exponent:g} {_PREFIXES[exponent]}{unit}"
 
 
 def power_text(value: float, relative: bool) -> str:

@@ -91,5 +91,5 @@ def _load(file: Path) -> tuple[bytes, bytes | None]:
     except Exception:  # the parser has no error type of its own
         valid = False
     if not valid:
-        raise InputError(f"{file} is not a ZeroMQ CURVE certificate")
+        raise InputError(f"{file} is not a ZeroMQ CURVE certificate in plain ASCII; copy key files unchanged")
     return keys

@@ -1,11 +1,13 @@
 """The report's charts of a run over time."""
 
+from itertools import compress
 from typing import BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import EngFormatter, MaxNLocator
+from numpy.typing import NDArray
 
 from cophase.analysis.plotting import BLUE, GREEN, GREY, ORANGE, RED, SKY, drawing, legend_above, power_axis
 from cophase.files.run import Run
@@ -60,24 +62,20 @@ def draw_receivers(target: BinaryIO, run: Run) -> None:
 
 
 def draw_nodes(target: BinaryIO, run: Run) -> None:
-    # 0 applied, 1 present in a failed round, 2 missing.
-    missing = np.array([np.isin(run.antennas, latest.missing) & (latest.epoch != 0) for latest in run.rounds])
-    was_known = np.array([np.isin(run.antennas, latest.antennas) for latest in run.rounds])
-    states = np.where(missing | ~was_known, 2, ~run.applied).T
-    troubled = np.flatnonzero((states == 2).any(axis=1))
+    names, states = _node_states(run)
     # Where nodes or rounds must share a cell it shows the worst, so that a short fault stays visible.
     for axis, most in enumerate(_MAX_CELLS):
         size = states.shape[axis]
         states = np.maximum.reduceat(states, np.linspace(0, size, min(size, most), endpoint=False).astype(int), axis)
-    count, colours = len(run.antennas), ["#cfe5f3", GREY, RED]
-    with drawing(target, float(np.clip(1.1 + 0.17 * count, 1.8, 6.0 if count <= _MAX_TICKS else 4.6))) as (_, axes):
+    count, colours = len(names), ["#cfe5f3", GREY, RED]
+    with drawing(target, float(np.clip(1.1 + 0.17 * count, 1.6, 7.0))) as (_, axes):
         extent = (run.numbers[0] - 0.5, run.numbers[-1] + 0.5, count - 0.5, -0.5)
         axes.imshow(states, ListedColormap(colours), aspect="auto", extent=extent, vmin=0, vmax=2, interpolation="none")
         for colour, label in zip(colours, ("applied", "round failed", "missing"), strict=True):
             axes.fill([], [], color=colour, label=label)
-        ticks = _node_ticks(count, troubled.tolist())
-        axes.set_yticks(ticks, [excerpt(run.antennas[index], 20) for index in ticks], fontsize=8)
-        if count <= _MAX_TICKS:
+        step = -(-count // _MAX_TICKS)
+        axes.set_yticks(range(0, count, step), [excerpt(name, 20) for name in names[::step]], fontsize=8)
+        if step == 1:
             axes.hlines(np.arange(count - 1) + 0.5, *extent[:2], "white", lw=1)
         _round_axis(axes, run)
         legend_above(axes)
@@ -104,15 +102,16 @@ def draw_timing(target: BinaryIO, run: Run) -> None:
         legend_above(axes)
 
 
-def _node_ticks(count: int, troubled: list[int]) -> list[int]:
-    """All names if they fit; else those that missed rounds, and others in the gaps."""
-    if count <= _MAX_TICKS:
-        return list(range(count))
-    ticks: list[int] = []
-    for index in [*troubled, *range(0, count, count // 12)]:
-        if all(abs(index - tick) >= count / 32 for tick in ticks):
-            ticks.append(index)
-    return sorted(ticks)
+def _node_states(run: Run) -> tuple[list[str], NDArray[np.int_]]:
+    """By node and round: 0 applied, 1 in a failed round, 2 missing. A large array's faultless nodes share a row."""
+    missing = np.array([np.isin(run.antennas, latest.missing) & latest.was_held for latest in run.rounds])
+    was_known = np.array([np.isin(run.antennas, latest.antennas) for latest in run.rounds])
+    states = np.where(missing | ~was_known, 2, ~run.applied).T
+    troubled = (states == 2).any(axis=1)
+    if len(states) <= _MAX_TICKS or troubled.all():
+        return list(run.antennas), states
+    others = f"{'the other' if troubled.any() else 'all'} {(~troubled).sum():,}"
+    return [*compress(run.antennas, troubled), others], np.vstack([states[troubled], states[~troubled].max(axis=0)])
 
 
 def _round_axis(axes: Axes, run: Run) -> None:

@@ -108,7 +108,7 @@ class _Walk:
         ideal, present, commanded, turned, measured = self.levels
         latest, turned_weights = self._round, self._commanded * self._turns[:, None]
         reach = np.linalg.norm(self._channel, axis=0) * np.sqrt(self._limits)
-        absent = np.isin(latest.antennas, latest.missing) & (latest.epoch != 0)  # epoch 0: there was no coordinator
+        absent = np.isin(latest.antennas, latest.missing) & latest.was_held
         distortion = (np.abs(self._radiated - turned_weights) ** 2).sum(axis=1) * reach**2
         return np.array(
             [
@@ -150,7 +150,7 @@ def _ranked(run: Run, relative_costs: FloatArray, errors: ComplexArray) -> list[
     offsets = np.angle(errors.sum(axis=0))
     deviations = np.angle(errors * np.exp(-1j * offsets)) * (errors != 0)
     jitters = np.sqrt((deviations**2).sum(axis=0) / sent)
-    missed = np.sum([np.isin(run.antennas, latest.missing) for latest in run.rounds if latest.epoch], axis=0)
+    missed = np.sum([np.isin(run.antennas, latest.missing) for latest in run.rounds if latest.was_held], axis=0)
     nodes = [
         NodeCost(
             name,

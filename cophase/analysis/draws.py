@@ -28,9 +28,13 @@ UNITLESS = ("beams", "peak_to_average")
 _LINKS_A_BATCH = 2**18
 
 
+def rounds_in_a_draw(setup: Setup) -> int:
+    return setup.scenario.rounds or (len(setup.channel.blocks) if setup.channel else 1)
+
+
 def run_draws(setup: Setup, seeds: range) -> FloatArray:
     """A row of METRICS for each seed: the means over that run's rounds."""
-    rounds = setup.scenario.rounds or 1
+    rounds = rounds_in_a_draw(setup)
     cases = _cases(setup, seeds, rounds)
     size = max(1, _LINKS_A_BATCH // (len(setup.antennas) * len(setup.receivers)))
     rows = []

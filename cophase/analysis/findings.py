@@ -95,4 +95,4 @@ def _refresh(run: Run) -> Iterator[str]:
             [*map(str, limits), f"A round took {with_prefix(float(np.median(run.latency_s)), 's', 2)} here."]
         )
     elif len(run.rounds) > 1:
-        yield "No drift in this run would cost 1 dB, so it sets no limit on the refresh period."
+        yield "No drift in this run clearly costs 1 dB, so it sets no limit on the refresh period."

@@ -50,7 +50,7 @@ def power_axis(axes: Axes, label: str, relative: bool, logarithmic: bool = False
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_locator(LogLocator(numticks=8))
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.06 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}") if relative else EngFormatter("W"))
     axes.set_ylabel(f"{label} (relative)" if relative else label)
     axes.grid(axis="y")

@@ -1,7 +1,7 @@
 """How long phases can be held before drift costs 1 dB of the total power."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from cophase.wording import with_prefix
 
 KEPT_SHARE = 10 ** (-1 / 10)
 _ROUNDS_USED = 50
+_FEWEST_PAIRS = 4
 _AGES_S = np.geomspace(1e-9, 1e6, 151)
 
 
@@ -69,24 +70,31 @@ def _first_crossing(margin: Callable[[float], float]) -> float | None:
 
 
 def _channel_limit(rounds: list[Round], time_step: float | None) -> RefreshLimit | None:
-    """Old weights on a later round's channel, against that round's own weights."""
+    ages = list(_ageing(rounds, time_step))
+    # Where the loss hovers near 1 dB, chance alone would cross that line at some age.
+    if not any(share + 2 * error < KEPT_SHARE for _, share, error in ages):
+        return None
+    first = next(index for index, (_, share, _) in enumerate(ages) if share < KEPT_SHARE)
+    if first == 0:
+        return RefreshLimit("channel", ages[0][0], is_upper_bound=True)
+    seconds, shares, _ = zip(ages[first], ages[first - 1], strict=True)
+    return RefreshLimit("channel", float(np.interp(KEPT_SHARE, shares, seconds)))
+
+
+def _ageing(rounds: list[Round], time_step: float | None) -> Iterator[tuple[float, float, float]]:
+    """An age, the share of a round's power that weights of that age would deliver, and its standard error."""
     by_number = {latest.number: latest for latest in rounds}
     span = rounds[-1].number - rounds[0].number if rounds else 0
-    earlier_age, earlier_share = 0.0, 1.0
-    for lag in np.unique(np.geomspace(1, max(span, 1), 40).round()).astype(int):
+    for lag in np.unique(np.geomspace(1, max(span // 2, 1), 40).round()).astype(int):
         olds = [old for old in rounds if (new := by_number.get(old.number + lag)) and _are_comparable(old, new)]
         pairs = [(old, by_number[old.number + lag]) for old in spread_over(olds, _ROUNDS_USED)]
-        if not pairs:
+        if len(pairs) < min(span, _FEWEST_PAIRS) or not pairs:
             continue
-        held = sum(received_power(new.channel, old.applied_weights).sum() for old, new in pairs)
-        fresh = sum(received_power(new.channel, new.applied_weights).sum() for _, new in pairs)
-        age = lag * time_step if time_step else float(np.mean([new.time - old.time for old, new in pairs]))
-        if (share := held / fresh) < KEPT_SHARE:
-            if not earlier_age:
-                return RefreshLimit("channel", age, is_upper_bound=True)
-            return RefreshLimit("channel", float(np.interp(KEPT_SHARE, [share, earlier_share], [age, earlier_age])))
-        earlier_age, earlier_share = age, share
-    return None
+        held = np.array([received_power(new.channel, old.applied_weights).sum() for old, new in pairs])
+        fresh = np.array([received_power(new.channel, new.applied_weights).sum() for _, new in pairs])
+        age = lag * time_step if time_step else np.mean([new.time - old.time for old, new in pairs])
+        share = held.sum() / fresh.sum()
+        yield float(age), float(share), float(np.linalg.norm(held - share * fresh) / fresh.sum())
 
 
 def _are_comparable(old: Round, new: Round) -> bool:

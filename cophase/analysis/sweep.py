@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cophase.analysis.draws import METRICS, UNITLESS, run_draws
+from cophase.analysis.draws import METRICS, UNITLESS, rounds_in_a_draw, run_draws
 from cophase.analysis.pools import Pool
 from cophase.emulation.setup import Setup, read_channel
 from cophase.files.channels import Channel
@@ -127,7 +127,7 @@ def _split(setup: Setup, draws: int) -> list[range]:
     seeds = range(setup.scenario.seed, setup.scenario.seed + draws)
     # Parts stay short, so that little is lost in an interruption. They depend on nothing but the point.
     is_slow = setup.goal.objective != "sum" or setup.goal.power_caps or len(setup.antennas) > 256
-    size = max(1, _ROUNDS_A_PART // (setup.scenario.rounds or 1) // (10 if is_slow else 1))
+    size = max(1, _ROUNDS_A_PART // rounds_in_a_draw(setup) // (10 if is_slow else 1))
     return [seeds[start : start + size] for start in range(0, draws, size)]
 
 

@@ -39,7 +39,7 @@ def _overview(
     """Distributed energy beamforming over ZeroMQ. Start with `cophase demo`."""
 
 
-def main() -> NoReturn:
+def run() -> NoReturn:
     arguments = sys.argv[1:] or ["--help"]
     # Before numpy loads. Our matrices are small, and more threads were measured to cost up to tenfold.
     os.environ.update(ONE_BLAS_THREAD | dict(os.environ))

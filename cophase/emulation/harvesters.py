@@ -65,9 +65,12 @@ def _check_passive(curve: Curve, rf: FloatArray) -> None:
 
 def _read_table(path: Path) -> tuple[FloatArray, FloatArray]:
     header, table = read_columns(path)
-    if table.shape[1] != 2 or len(table) < 2 or not np.isfinite(table).all():
-        raise InputError(f"{path}: a harvester table needs two full columns, RF in and DC out, and two rows or more")
-    names = [name.lower() for name in header or ("", "")]
+    filled = np.flatnonzero(~np.isnan(table).all(axis=0))
+    names, table = [header[column].lower() if header else "" for column in filled], table[:, filled]
+    if table.shape[1] != 2 or len(table) < 2:
+        raise InputError(f"{path}: a harvester table needs two columns, RF in and DC out, and two rows or more")
+    if len(gaps := np.argwhere(~np.isfinite(table))):
+        raise InputError(f"{path}: row {gaps[0, 0] + 1} of the numbers has an empty or infinite cell")
     if _OUTPUT.search(names[0]) and not _OUTPUT.search(names[1]):
         names, table = names[::-1], table[:, ::-1]
     rf = _in_watts(table[:, 0], names[0])

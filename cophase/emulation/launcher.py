@@ -81,8 +81,10 @@ class Launcher:
         timeout = timeout or 30 + len(replaced) / 10 + 4 * self._setup.scenario.link_delay
         names = {self.pids[name]: name for name in replaced if name in self.pids}
         give_up = time.monotonic() + timeout
-        while absent := await self._workers[COORDINATOR].call("absentees", replaced, min(timeout, 0.25)):
-            if ended := await self._workers["nursery"].call("first_exit", list(names), 0):
+        while (absent := await self._ask_coordinator("absentees", replaced, min(timeout, 0.25))) != []:
+            if absent is None:
+                raise RunError("nodes cannot join while the coordinator is dead or frozen")
+            if ended := await self._workers["nursery"].call("first_exit", list(names)):
                 raise RunError(f"node {names[ended[0]]} ended with exit code {ended[1]} before it had joined")
             if time.monotonic() > give_up:
                 raise RunError(f"{listing(absent, len(absent))} did not join within {timeout:g} s")
@@ -105,9 +107,7 @@ class Launcher:
             await self._restart_coordinator()
             return
         names = (target,) if target in self._commands else self._sharing_process(target)
-        coordinator = self._workers[COORDINATOR]
-        is_up = COORDINATOR not in self._down and not coordinator.is_gone
-        replaced = {name: await coordinator.call("session_of", name) for name in names if is_up}
+        replaced = await self._ask_coordinator("sessions_of", names)
         if target in self.pids:
             await self.send_signal(target, signal.SIGKILL)
         if command := self._commands.get(target):
@@ -191,7 +191,7 @@ class Launcher:
         self._down.discard(COORDINATOR)
         # Nodes come back by themselves, at their next heartbeat. Whoever does not is simply missing.
         expected = dict.fromkeys(name for name in self._limits if name not in self._down)
-        await self._workers[COORDINATOR].call("absentees", expected, self.rules.node_timeout)
+        await self._ask_coordinator("absentees", expected, self.rules.node_timeout)
 
     async def _start_hosts(self, groups: Sequence[tuple[str, ...]]) -> None:
         hosts = [

@@ -69,10 +69,9 @@ class Nursery:
             elif number == signal.SIGSTOP and not self._children[pid]:
                 os.waitid(os.P_PID, pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
-    async def first_exit(self, pids: Sequence[int], timeout: float | None) -> tuple[int, int] | None:
-        """The pid and exit code of one of these, once it has ended."""
-        ended = await self._waiters.until(lambda: any(pid not in self._children for pid in pids), timeout)
-        return next((pid, self._exit_codes.get(pid, 1)) for pid in pids if pid not in self._children) if ended else None
+    async def first_exit(self, pids: Sequence[int]) -> tuple[int, int] | None:
+        """The pid and exit code of one of these that has ended."""
+        return next(((pid, self._exit_codes.get(pid, 1)) for pid in pids if pid not in self._children), None)
 
     def close(self) -> None:
         for pid in self._children:

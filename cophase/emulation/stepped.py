@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from coordinator.result import RoundResult
 from coordinator.rules import Rules
@@ -21,8 +21,8 @@ class SteppedCoordinator:
     async def address(self) -> Endpoint:
         return self._server.endpoint
 
-    async def session_of(self, name: str) -> int | None:
-        return self._server.session_of(name)
+    async def sessions_of(self, names: Iterable[str]) -> dict[str, int | None]:
+        return {name: self._server.session_of(name) for name in names}
 
     async def absentees(self, replaced: Mapping[str, int | None], timeout: float) -> list[str]:
         """Wait until each name has joined with a session other than the given one; return those that have not."""

@@ -39,6 +39,8 @@ def read_settings(path: FilePath | None) -> Settings:
         return {}
     # Text pasted from a web page or a word processor brings no-break spaces along.
     text = read_text(path, max_bytes=MAX_SCENARIO_BYTES).replace("\u00a0", " ")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     try:
         settings = merge({}, tomllib.loads(text))
         _anchor_paths(settings, Path(path).parent)
@@ -85,10 +87,10 @@ def validate(settings: Settings) -> Scenario:
     reason = re.sub(r", unable to .*| or instance of \w+", "", reason).replace("a integer", "a whole number")
     if error["type"] == "missing":
         reason = "is missing"
+    given = "" if isinstance(error["input"], dict | list) else f" (got {excerpt(repr(error['input']))})"
     if error["type"] == "literal_error":
         choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
-        raise InputError(f"{key}: {reason}; did you mean {nearest(str(error['input']), choices)!r}?")
-    given = "" if isinstance(error["input"], dict | list) else f" (got {excerpt(repr(error['input']))})"
+        given += f"; did you mean {nearest(str(error['input']), choices)!r}?"
     raise InputError(f"{key}: {reason}{given}")
 
 

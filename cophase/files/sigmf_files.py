@@ -1,12 +1,16 @@
 """Waveforms as SigMF recordings."""
 
+import json
+import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from antenna_node.waveform import DEFAULT_LENGTH, Waveform, check_length
+from cophase.files.text import excerpt, opened, read_text
 from protocol.errors import InputError
 from protocol.limits import MAX_WAVEFORM_LENGTH
 
@@ -23,27 +27,31 @@ def choose_waveform(path: Path | None, seed: int = 0, length: int = DEFAULT_LENG
 
 def read_waveform(path: Path) -> Waveform:
     """From either file of a recording, their common stem, or a .sigmf archive."""
-    from sigmf import sigmffile
-
-    names = sigmffile.get_sigmf_filenames(path)
-    files = [file for file in (path, names["meta_fn"], names["data_fn"], names["archive_fn"]) if file.is_file()]
     try:
-        if not files:
-            raise InputError("there is no such file")
-        if max(file.stat().st_size for file in files) > _MAX_FILE_BYTES:
-            raise InputError(f"too large for a waveform, which has at most {MAX_WAVEFORM_LENGTH} samples")
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # how the library reports a truncated file
-            recording = sigmffile.fromfile(str(path))
+            recording = _open_recording(path)
             check_length(recording.sample_count)
             samples = recording.read_samples()
         if samples.ndim != 1 or not np.iscomplexobj(samples):
             raise InputError("a waveform is one channel of complex samples")
         return Waveform.from_samples(samples)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except Exception as error:  # the library lets its parsers' errors through
-        raise InputError(f"{path}: not a readable SigMF recording ({str(error).splitlines()[:1]})") from None
+        raise InputError(f"{path}: not a readable SigMF recording: {excerpt(error, 120)}") from None
+
+
+def _open_recording(path: Path) -> Any:
+    from sigmf import sigmffile
+
+    names = sigmffile.get_sigmf_filenames(path)
+    is_archive = path.is_file() and path not in (names["meta_fn"], names["data_fn"])
+    metadata = None if is_archive else json.loads(read_text(names["meta_fn"], max_bytes=_MAX_FILE_BYTES))
+    with opened(path if is_archive else names["data_fn"]) as file:
+        if file.seek(0, os.SEEK_END) > _MAX_FILE_BYTES:
+            raise InputError(f"too large for a waveform, which has at most {MAX_WAVEFORM_LENGTH} samples")
+    return sigmffile.fromarchive(path) if is_archive else sigmffile.SigMFFile(metadata, names["data_fn"])
 
 
 def write_recording(stem: Path, samples: ArrayLike, description: str, sample_rate_hz: float | None = None) -> None:

@@ -49,7 +49,7 @@ def _parse(text: str, suffix: str) -> Any:
         # skrf.Network is avoided, because it first tries to unpickle the file.
         from skrf.io.touchstone import Touchstone
     except ImportError:
-        raise InputError("Touchstone files need scikit-rf: pip install 'cophase[touchstone]'") from None
+        raise InputError("Touchstone files need scikit-rf: pip install scikit-rf") from None
     declared = _DECLARED_PORTS.search(text) or _SUFFIX.fullmatch(suffix)
     if declared is None:
         raise InputError("a Touchstone 1 file has its number of ports in its name; rename it, as in name.s4p")

@@ -71,3 +71,10 @@ def test_the_refresh_period_of_a_turning_channel(record):
     (limit,) = refresh_limits(record(30, channel=blocks, time_step=2))
     assert limit.seconds == pytest.approx(2 * 2 * np.arccos(10**-0.05) / 0.1, rel=0.01)
     assert refresh_limits(record(3, channel=blocks[0])) == []
+
+
+def test_fading_without_memory_gives_no_period_between_rounds(record):
+    # In the room, new scattering costs just under 1 dB at any age. In the cell, nothing lasts.
+    assert refresh_limits(record(12, room=True, pilot_snr_db=15)) == []
+    (limit,) = refresh_limits(record(12))
+    assert limit.is_upper_bound and limit.seconds == 0.1

@@ -57,6 +57,13 @@ def test_local_resumed_and_dask_sweeps_give_the_same_numbers(cli):
     assert not list(cli.folder.glob("*.partial"))
 
 
+def test_a_draw_covers_every_block_of_a_file(cli):
+    np.save(cli.folder / "h.npy", np.array([1, 2])[:, None, None] * np.ones((2, 3)))
+    cli.run("sweep", "--channel", "h.npy", "--draws", 1)
+    (row,) = table(cli.folder / "sweep.csv", "measured_power")
+    assert float(row["mean"]) == pytest.approx((6 + 24) / 2) and (row["unit"], row["ci_low"]) == ("relative", "")
+
+
 def test_goals_show_in_sweeps(cli):
     cli.run("sweep", "--receivers", 4, "--power-caps", "r0=1e-7", "--vary", "objective=sum,max-min", "--draws", 5)
     weakest, capped = (

@@ -33,6 +33,7 @@ def test_logistic():
     "table",
     [
         "0.001,0.0002\n0.01,0.005\n",
+        "RF,,DC\n0.001,,0.0002\n0.01,,0.005\n",
         "RF (dBm);DC (mW)\n10;5,0\n0;0,2\n",
         "dc_uw\trf_mw\n200\t1\n5000\t10\n",
         "Pin [dBm],Efficiency [%]\n0,20\n10,50\n",

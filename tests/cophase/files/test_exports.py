@@ -71,6 +71,16 @@ def test_nodes_load_the_stored_waveform_from_sigmf(cli, record):
     assert result.status == "ok" and result.measured_power == pytest.approx(result.predicted_power)
 
 
+def test_a_waveform_reads_the_same_by_any_of_its_names_and_encodings(tmp_path):
+    samples = np.exp(1j * np.arange(8))
+    write_recording(tmp_path / "w.1", samples, "Büro")
+    meta = tmp_path / "w.1.sigmf-meta"
+    sigmffile.fromfile(str(meta)).archive(str(tmp_path / "packed.sigmf"))
+    meta.write_text(meta.read_text(), "utf-16")
+    for name in ("w.1", "w.1.sigmf-meta", "w.1.sigmf-data", "packed.sigmf"):
+        assert read_waveform(tmp_path / name).samples == pytest.approx(samples, abs=1e-6)
+
+
 def test_a_bad_waveform_file_says_why(tmp_path):
     write_recording(tmp_path / "ramp", np.arange(8), "")
     write_recording(tmp_path / "cut", np.ones(8), "")

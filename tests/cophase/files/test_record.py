@@ -71,8 +71,8 @@ def test_format_1_still_opens_whole():
     assert (run.antennas, run.receivers) == (("a00", "a01", "a02", "a03"), ("tag", "sensor", "scope"))
     assert run.status.tolist() == ["ok", "degraded", "failed", "ok"] and run.rounds[1].faults == ("kill a01",)
     assert run.header.goal.power_caps == {2: 1e-6} and run.header.geometry.size == [8, 4, 2.4]
-    assert run.waveform_hash.startswith("WAVE") and run.settings["seed"] == 1
-    assert run.measured_power == pytest.approx(MEASURED, rel=1e-7)
+    assert run.waveform_hash.startswith("26c461e7be0f01e3") and run.settings["seed"] == 1
+    assert run.measured_power == pytest.approx([0.000138916559, 9.1972885e-05, 0.0, 9.56898846e-05], rel=1e-7)
     for each in run.rounds:
         air = each.measurement
         assert (np.abs(air.channel @ air.radiated) ** 2).sum(axis=1) == pytest.approx(air.received_power)

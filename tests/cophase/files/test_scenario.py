@@ -64,6 +64,7 @@ def test_paths_are_relative_to_the_scenario(tmp_path):
         ("rician_factor = 3", "did you mean 'room.rician_factor'"),
         ("[room]\nsise = [1, 2, 3]", "unknown key 'room.sise'; did you mean 'room.size'"),
         ("[room]\nseed = 3", "belongs at the top"),
+        ("\n", "the file is empty"),
         ("rounds = true", "rounds: should be a number"),
         ("rounds = 2.5", "rounds: should be a whole number"),
         ("antenna_power = [1, -1]", r"antenna_power\[1\]: should be greater than or equal to 0"),

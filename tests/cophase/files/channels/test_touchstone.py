@@ -95,4 +95,4 @@ def test_refused_files(tmp_path, name, text, cause):
 def test_without_scikit_rf_the_extra_is_named(tmp_path, monkeypatch):
     path = written(tmp_path)
     monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
-    assert "cophase[touchstone]" in refusal(path, **PORTS)
+    assert "pip install scikit-rf" in refusal(path, **PORTS)
