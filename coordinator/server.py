@@ -22,6 +22,7 @@ class Server(Shell):
             max_bytes=MAX_CONTROL_BYTES,
             on_message=self.deliver,
             on_garbage=self._on_garbage,
+            logs_departures=True,
         )
         self.endpoint = self._listener.endpoint
         super().__init__(rules)

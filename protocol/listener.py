@@ -15,12 +15,13 @@ from protocol.endpoints import Endpoint
 from protocol.errors import ProtocolError, VersionError
 from protocol.gatekeeper import Gatekeeper
 from protocol.keys import Security
-from protocol.messages import Message, Refusal, Welcome
+from protocol.messages import Goodbye, Message, Refusal, Welcome
 from protocol.pump import Pump
 from protocol.sockets import DONTWAIT, LINGER_MS, MORE, bind, new_context, new_socket, read_event
 
 _UNASKED_MESSAGES_PER_SECOND = 100
 _ANSWERS_PER_MESSAGE = 3
+_EXPLANATION_S = 0.6  # a closed connection needs no comment this close to a known departure
 _BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
@@ -41,6 +42,7 @@ class Listener:
         max_bytes: int,
         on_message: Callable[[Peer, Message], None],
         on_garbage: Callable[[Peer], str | None] = lambda _: None,
+        logs_departures: bool = False,
     ) -> None:
         """`on_garbage` hears of each undecodable message, and may return the sender's name for the log."""
         security.check(endpoint)
@@ -50,6 +52,7 @@ class Listener:
         self._on_garbage = on_garbage
         self._unasked: defaultdict[Peer, int] = defaultdict(int)
         self._window_ends = 0.0
+        self._last_departure = 0.0
         self._gatekeeper: Gatekeeper | None = None
         self._context = new_context(peers)
         self._socket = new_socket(self._context, zmq.ROUTER)
@@ -62,7 +65,7 @@ class Listener:
         except BaseException:
             self._release()
             raise
-        monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _BAD_HANDSHAKE)
+        monitor = self._socket.get_monitor_socket(_BAD_HANDSHAKE | zmq.EVENT_DISCONNECTED * logs_departures)
         self._events = Pump(monitor, lambda: self._on_event(read_event(monitor)))
         self._pump = Pump(self._socket, self._read)
 
@@ -77,9 +80,11 @@ class Listener:
             self._socket.send(peer.routing_id, MORE)
             self._socket.send(frame, DONTWAIT)
         except zmq.ZMQError as error:
-            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+            if error.errno == zmq.EHOSTUNREACH:
+                self._last_departure = time.monotonic()
+                return False
+            if error.errno != zmq.EAGAIN:
                 raise
-            return error.errno == zmq.EAGAIN
         finally:
             self._pump.recheck()
         return True
@@ -118,6 +123,8 @@ class Listener:
             if peer.key_name and (name := getattr(message, "name", peer.key_name)) != peer.key_name:
                 self.send(peer, Refusal("key", f"the key of {peer.key_name!r} cannot speak for {name!r}"))
             elif message is not None:
+                if type(message) is Goodbye:
+                    self._last_departure = time.monotonic()
                 self._on_message(peer, message)
 
     def _is_flooding(self, peer: Peer) -> bool:
@@ -136,9 +143,14 @@ class Listener:
     def _on_event(self, event: int) -> None:
         if event == _BAD_HANDSHAKE:
             self.complaints.add(event, "refused a connection: it is not ZeroMQ, or its keys do not match ours")
-        elif self._max_bytes == limits.MAX_CONTROL_BYTES:  # the air would only repeat what the coordinator says
-            size = limits.MAX_FRAME_BYTES >> 20
-            self.complaints.add(event, f"a connection closed: its peer left, or sent an oversized frame (> {size} MiB)")
+        else:
+            asyncio.get_running_loop().call_later(_EXPLANATION_S, self._on_closed, time.monotonic())
+
+    def _on_closed(self, when: float) -> None:
+        """A closed connection is all that we see of a frame that ZeroMQ would not take."""
+        if self._last_departure < when - _EXPLANATION_S:
+            cause = f"its peer left, or sent an oversized frame (> {limits.MAX_FRAME_BYTES >> 20} MiB)"
+            self.complaints.add("closed", f"a connection closed: {cause}")
 
 
 def _label(peer: Peer) -> str:

@@ -42,7 +42,7 @@ def _delivery(run: Run) -> Iterator[str]:
     else:
         first = next((f" (round {each.number}: {each.reason})" for each in run.rounds if each.reason), "")
         yield (
-            f"Of {counted(len(run.rounds), 'round')}, {statuses['degraded']:,} went on without some nodes and "
+            f"Of {counted(len(run.rounds), 'round')}, {statuses['degraded'] or 'none'} went on without some nodes and "
             f"{statuses['failed'] or 'none'} failed{first}."
         )
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 log = logging.getLogger("cophase")
-_WIDTHS = {"round": 5, "status": 8, "nodes": 9, "predicted": 10, "measured": 10, "gain": 8, "latency": 8}
+_WIDTHS = {"round": 5, "status": 8, "nodes": 9, "predicted": 11, "measured": 11, "gain": 8, "latency": 8}
 _LIVE_ROWS = 15
 
 

@@ -86,18 +86,18 @@ class Recorder:
         self._database = _connect(path)
 
     def add(self, latest: Round) -> None:
-        with self._writing(), self._database:
+        with self._writing(". The rounds shown so far are in it."), self._database:
             self._database.execute(_INSERT, _row_of(latest))
 
     def close(self) -> None:
         self._database.close()
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _writing(self, comfort: str = "") -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            raise RunError(f"cannot write to {self._path}: {error}. The rounds shown so far are in it.") from None
+            raise RunError(f"cannot write to {self._path}: {error}{comfort}") from None
 
 
 def read_record(path: FilePath) -> tuple[Header, tuple[Round, ...]]:

@@ -22,11 +22,10 @@ async def good_nodes_deliver(bed):
 
 
 async def logged(bed, caplog, text):
-    for _ in range(500):
-        if text in caplog.text:
-            return True
-        await good_nodes_deliver(bed)
-    return False
+    async with asyncio.timeout(20):
+        while text not in caplog.text:
+            await good_nodes_deliver(bed)
+    return True
 
 
 @pytest.mark.parametrize(
