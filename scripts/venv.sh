@@ -1,4 +1,5 @@
 # Sourced by the other scripts: makes the virtual environment "$1" with the project and the extras "$2", once.
+# "$3" is an option for pip.
 root=$(CDPATH='' cd -- "$(dirname -- "$0")/.." && pwd)
 
 prepare_venv() {
@@ -17,6 +18,6 @@ prepare_venv() {
     done
     echo "Installing cophase into $1; this happens once." >&2
     "$python" -m venv --clear "$venv" >&2
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root$2" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check ${3:+"$3"} --editable "$root$2" >&2
     echo "$wanted" >"$venv/installed"
 }

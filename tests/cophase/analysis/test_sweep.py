@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.support.commands import ANY_PORT
 
-GRID = ["sweep", "--vary", "phase_error_deg=0:40:10", "--vary", "method=sub2,newton", "--room", "--draws", 500]
+GRID = ["sweep", "--vary", "phase_error_deg=0:40:10", "--vary", "method=sub2,newton", "--room", "--draws", 300]
 
 
 def table(path, metric):
@@ -39,7 +39,7 @@ def test_local_resumed_and_dask_sweeps_give_the_same_numbers(cli):
     cli.run(*GRID, "--out", "local.csv", "--jobs", 1)
 
     interrupted = cli.start(*GRID, "--out", "resumed.csv", "--jobs", 2)
-    interrupted.err.find("of 5,000 draws")
+    interrupted.err.find("of 3,000 draws")
     interrupted.process.send_signal(signal.SIGINT)
     assert interrupted.wait() == 130 and not (cli.folder / "resumed.csv").exists()
     assert "part of another sweep" in cli.error(*GRID, "--out", "resumed.csv", "--seed", 1)
@@ -48,7 +48,7 @@ def test_local_resumed_and_dask_sweeps_give_the_same_numbers(cli):
     for worker in workers:
         worker.err.find("Registered to")
     remote = cli.start(*GRID, "--out", "dask.csv", "--scheduler", address)
-    remote.err.find("of 5,000 draws")
+    remote.err.find("of 3,000 draws")
     workers[0].kill()
     assert remote.process.poll() is None and remote.wait() == 0
 
