@@ -121,7 +121,7 @@ def read_record(path: FilePath) -> tuple[Header, tuple[Round, ...]]:
 
 def _connect(path: Path) -> sqlite3.Connection:
     # Read-write where allowed, even to read: after a crash, SQLite has a half-written round to roll back.
-    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", _BUSY_TIMEOUT_S, uri=True)
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", timeout=_BUSY_TIMEOUT_S, uri=True)
 
 
 def _check_version(database: sqlite3.Connection) -> None:
