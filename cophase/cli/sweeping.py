@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -58,7 +58,8 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, disable=not console.is_terminal, redirect_stdout=False) as bar:
+    bar = Progress(console=console, redirect_stdout=False)
+    with bar if console.is_terminal else nullcontext():
         task, done = bar.add_task(f"{total:,} draws", total=total), 0
 
         def advance(draws: int) -> None:
