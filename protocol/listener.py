@@ -117,8 +117,9 @@ class Listener:
         except VersionError as error:
             self.send(peer, Refusal("version", str(error)))
         except ProtocolError as error:
-            sender = self._on_garbage(peer) or _label(peer)
-            self.complaints.add((peer, str(error)[:15]), f"dropped a message from {sender}: {error}")
+            # Each node gets its own line for each kind of mistake; strangers share theirs.
+            known = self._on_garbage(peer) or peer.key_name
+            self.complaints.add((known, str(error)[:15]), f"dropped a message from {known or _label(peer)}: {error}")
         else:
             if peer.key_name and (name := getattr(message, "name", peer.key_name)) != peer.key_name:
                 self.send(peer, Refusal("key", f"the key of {peer.key_name!r} cannot speak for {name!r}"))

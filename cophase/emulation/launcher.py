@@ -55,10 +55,12 @@ class Launcher:
     async def start(self) -> None:
         self._workers["air"] = air = await Worker.start("air")
         self._workers["nursery"] = nursery = await Worker.start("nursery", signal.SIGTERM)
-        await self._start_coordinator()
-        await air.call("create", AirServer, self._world, Endpoint())
+        # Side by side, since most of a worker's start is its imports.
+        starts = (air.call("create", AirServer, self._world, Endpoint()), nursery.call("create", Nursery))
+        for outcome in await asyncio.gather(*starts, self._start_coordinator(), return_exceptions=True):
+            if outcome:
+                raise outcome
         self.air_endpoint = await air.call("address")
-        await nursery.call("create", Nursery)
         await self._start_hosts(self._groups)
         await self.wait_for(dict.fromkeys(self.pids))
 
