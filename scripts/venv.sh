@@ -19,5 +19,6 @@ prepare_venv() {
     echo "Installing cophase into $1; this happens once." >&2
     "$python" -m venv --clear "$venv" >&2
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check ${3:+"$3"} --editable "$root$2" >&2
+    (cd "$root" && "$venv/bin/python" -m compileall -q protocol coordinator antenna_node cophase) >&2
     echo "$wanted" >"$venv/installed"
 }

@@ -85,7 +85,8 @@ Ports = Annotated[
 
 
 class Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+    # Deferred, because the air only unpickles a scenario, and starts sooner without building its validator.
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, defer_build=True)
 
 
 class Room(Keys):
@@ -174,7 +175,7 @@ class Scenario(Keys):
     carrier_hz: Positive = CARRIER_HZ
     fading_correlation: Share | None = None
     time_step: Period = 0.1
-    harvester: Harvester = Harvester()
+    harvester: Harvester = Field(default_factory=Harvester)
 
     # Impairments
     pilot_snr_db: Annotated[Number, Field(ge=-100, le=300)] | None = None

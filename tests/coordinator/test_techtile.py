@@ -10,7 +10,7 @@ import zmq
 import zmq.asyncio
 
 import cophase
-from tests.outside_data import outside_file
+from tests.support.outside_data import outside_file
 
 FIELDS = ("ampl_P1", "phi_P1", "ampl_P2", "phi_P2")
 

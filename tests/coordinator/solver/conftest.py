@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from tests.outside_data import outside_file
+from tests.support.outside_data import outside_file
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -9,9 +9,8 @@ from pytest import approx
 from coordinator.solver import METHODS, solve, solve_many
 from cophase.emulation.channels import cell_channel, complex_normal, room_channel
 from tests.coordinator.solver import peers
-from tests.outside_data import outside_file
-
-COUNTEREXAMPLE = np.array([[1, *[3**-0.5] * 3], [0, *np.sqrt(2 / 3) * np.exp(2j * np.pi * np.arange(3) / 3)]])
+from tests.support.channels import COUNTEREXAMPLE
+from tests.support.outside_data import outside_file
 
 
 def test_one_beam_is_not_always_optimal():

@@ -6,7 +6,7 @@ from cophase import LocalTestbed, load_run
 from cophase.analysis.room_map import power_over_floor
 from tests.support.commands import ANY_PORT, need_program
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
 def test_the_page_opens_offline_without_errors_and_names_stay_text(cli):

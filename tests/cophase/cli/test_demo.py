@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.outside_data import outside_file
 from tests.support.commands import ANY_PORT, COPHASE, survivors
+from tests.support.outside_data import outside_file
 
 
 def test_the_default_demo_speaks_json_and_leaves_nothing(cli):

@@ -8,7 +8,7 @@ from sigmf import sigmffile
 
 from cophase import InputError, LocalTestbed, load_channel, load_run
 from cophase.files.sigmf_files import read_waveform, write_recording
-from tests.outside_data import outside_file
+from tests.support.outside_data import outside_file
 
 NAMES = ["=1+1", "../up", "waveform", "yes"]
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cophase.files.channels import load_channel
 from tests.cophase.files.channels.samples import STACK, H, refusal
-from tests.outside_data import outside_file
+from tests.support.outside_data import outside_file
 
 GAINS = [[1.5 + 2j, -0.25j, 3], [-4, 5 - 1j, 6j]]
 TABLE = "ID,re_P1,im_P1,re_P2,im_P2\nA,1.5,2,-4,0\nB,0,-0.25,5,-1\nC,3,0,0,6\n"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from cophase.files.channels import load_channel
 from tests.cophase.files.channels.samples import refusal
-from tests.outside_data import outside_file
+from tests.support.outside_data import outside_file
 
 skrf = pytest.importorskip("skrf")
 
