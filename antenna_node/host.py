@@ -19,7 +19,7 @@ from protocol.keys import LOOPBACK_ONLY, Security
 from protocol.sockets import new_context
 
 log = logging.getLogger("cophase")
-_DESCRIPTORS_PER_NODE = 8
+_DESCRIPTORS_PER_NODE = 4  # two sockets and their connections; watching handshakes takes as many again
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class NodeHost:
     def run(self) -> None:
         """Serve until interrupted. Raises RunError once every node has been refused."""
         self.security.check(self.coordinator)
-        context, reactor = new_context(_DESCRIPTORS_PER_NODE * len(self.antennas)), Reactor()
+        context = new_context(_DESCRIPTORS_PER_NODE * (1 + self.watch_handshakes) * len(self.antennas))
+        reactor = Reactor()
         running: dict[str, ExitStack] = {}
 
         def stop(name: str, reason: str) -> None:

@@ -38,6 +38,11 @@ class Goal:
                 "use it with `cophase solve`, `replay` or `sweep`"
             )
 
+    def check_size(self, receivers: int, antennas: int) -> None:
+        """Refuse now what would fail in every round. The solver looks at sizes first, and zeros cost it nothing."""
+        if self.method in ("closed-form", "independent") or self.objective != "sum" or self.power_caps:
+            solver.solve(np.zeros((receivers, antennas)), **self.as_options())
+
     def as_options(self) -> dict[str, Any]:
         return {**vars(self), "power_caps": dict(self.power_caps) or None}
 

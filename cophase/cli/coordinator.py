@@ -109,7 +109,8 @@ def _open_rules(setup: Setup) -> Rules:
     if not (scenario.receivers or setup.channel or scenario.room):
         if scenario.power_caps or scenario.receiver_weights is not None:
             raise InputError("power caps and receiver weights need --receivers")
-        rules = replace(rules, receivers=None)
+        return replace(rules, receivers=None)
+    setup.goal.check_size(len(setup.receivers), len(setup.antennas))
     return rules
 
 

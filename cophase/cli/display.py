@@ -88,6 +88,8 @@ class Display:
             return
         tally = ", ".join(f"{count} {status}" for status, count in self._statuses.items() if count)
         print(f"{'Interrupted after ' * interrupted}{counted(rounds, 'round')}{f': {tally}' * bool(tally)}.")
+        if self.delivered_nothing:
+            return
         if math.isfinite(gain):
             print(
                 f"Mean {kind} power {self._power(means['power'])} (DC {self._power(means['dc'])}), {gain:+.1f} dB "

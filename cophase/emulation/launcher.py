@@ -37,6 +37,7 @@ class Launcher:
         self.pids: dict[str, int] = {}
         self._world = world
         self._setup = setup = world.setup
+        setup.goal.check_size(len(setup.receivers), len(setup.antennas))
         self._limits = dict(zip(setup.antennas, setup.power_limits.tolist(), strict=True))
         self._commands: dict[str, Sequence[object]] = {}
         self._down: set[str] = set()  # killed or frozen on request
