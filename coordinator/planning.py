@@ -39,9 +39,15 @@ class Goal:
             )
 
     def check_size(self, receivers: int, antennas: int) -> None:
-        """Refuse now what would fail in every round. The solver looks at sizes first, and zeros cost it nothing."""
-        if self.method in ("closed-form", "independent") or self.objective != "sum" or self.power_caps:
-            solver.solve(np.zeros((receivers, antennas)), **self.as_options())
+        """Refuse now what would fail in every round."""
+        solver.check_size(
+            receivers,
+            antennas,
+            method=self.method,
+            objective=self.objective,
+            receiver_weights=self.receiver_weights,
+            power_caps=self.power_caps,
+        )
 
     def as_options(self) -> dict[str, Any]:
         return {**vars(self), "power_caps": dict(self.power_caps) or None}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coordinator.solver import spectral
-from coordinator.solver.baselines import bare_channels, check_size, rule_weights
+from coordinator.solver.baselines import bare_channels, rule_weights
 from coordinator.solver.certificate import upper_bound
 from coordinator.solver.constrained import solve_constrained
 from coordinator.solver.linalg import compress, select
@@ -16,6 +16,7 @@ from coordinator.solver.options import check_options
 from coordinator.solver.phase_grid import best_on_grid
 from coordinator.solver.problem import Problem, make_problem
 from coordinator.solver.several_beams import add_beams
+from coordinator.solver.sizes import check_stack_size
 from coordinator.solver.solution import Solution, make_solutions
 from protocol.arrays import BoolArray, ComplexArray
 
@@ -74,7 +75,7 @@ def solve_many(
 def _solve_stack(problem: Problem, method: str, beams: int | str, phase_bits: int | None) -> list[Solution]:
     goal = problem.goal
     check_options(method=method, beams=beams, objective=goal.objective, has_caps=bool(goal.caps), phase_bits=phase_bits)
-    check_size(problem, method)
+    check_stack_size(problem.channels.shape, method, goal)
     blocks, receivers, antennas = problem.channels.shape
     max_beams = _AUTO if isinstance(beams, str) else min(int(beams), antennas)
     if phase_bits is not None:

@@ -9,12 +9,6 @@ from coordinator.solver import spectral
 from coordinator.solver.linalg import TINY, compress, energy, squared
 from coordinator.solver.problem import Problem, make_problem
 from protocol.arrays import ComplexArray, FloatArray
-from protocol.errors import InputError
-
-# `independent` has N×N weights: 64 MB at this limit, and at most 512 MB for a whole stack.
-INDEPENDENT_MAX_ANTENNAS = 2048
-INDEPENDENT_MAX_ENTRIES = 2**25
-SUB1_LIMIT = 32768
 
 
 def bare_channels(problem: Problem) -> ComplexArray:
@@ -37,24 +31,6 @@ def rule_weights(problem: Problem, method: str) -> ComplexArray:
         return np.asarray(direction * np.sqrt(problem.limits.sum() / (energy(direction) + TINY))[:, None])[..., None]
     phasors = spectral.sub1(channels, amplitudes) if method == "sub1" else spectral.sub2(channels)
     return (amplitudes * phasors)[..., None]
-
-
-def check_size(problem: Problem, method: str) -> None:
-    blocks, _, antennas = problem.channels.shape
-    if method == "sub1" and antennas > SUB1_LIMIT:
-        raise InputError(f"method sub1 costs O(N²K), so it takes at most {SUB1_LIMIT} antennas; got {antennas}")
-    if method != "independent":
-        return
-    if antennas > INDEPENDENT_MAX_ANTENNAS:
-        raise InputError(
-            f"method independent returns N×N weights, so it takes at most {INDEPENDENT_MAX_ANTENNAS} antennas; "
-            f"got {antennas}"
-        )
-    if blocks * antennas**2 > INDEPENDENT_MAX_ENTRIES:
-        raise InputError(
-            f"method independent returns N×N weights, so with {antennas} antennas it takes at most "
-            f"{INDEPENDENT_MAX_ENTRIES // antennas**2} channels at once; got {blocks}"
-        )
 
 
 def baseline_powers(

@@ -4,7 +4,6 @@ import numpy as np
 
 from coordinator.solver.linalg import TINY, energy, gram, pull, select, unit
 from protocol.arrays import ComplexArray, FloatArray
-from protocol.errors import InputError
 
 # sub1 costs O(N²K). Above this it is left out wherever nobody asked for it by name.
 SUB1_MAX_ANTENNAS = 1000
@@ -68,12 +67,6 @@ def _coupling(channels: ComplexArray, amplitudes: FloatArray) -> FloatArray:
 
 def closed_form(channels: ComplexArray) -> ComplexArray:
     """The optimum for one receiver, θ_i = −∠h_i, or for two antennas, θ_2 = −∠α_12."""
-    _, receivers, antennas = channels.shape
-    if receivers == 1:
+    if channels.shape[1] == 1:
         return unit(channels[:, 0].conj())
-    if antennas <= 2:
-        return unit((channels[:, None, :, 0] @ channels.conj())[:, 0])
-    raise InputError(
-        f"method closed-form needs one receiver or at most two antennas; got {receivers} receivers and "
-        f"{antennas} antennas"
-    )
+    return unit((channels[:, None, :, 0] @ channels.conj())[:, 0])

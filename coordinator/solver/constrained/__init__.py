@@ -9,20 +9,11 @@ from coordinator.solver.problem import Problem
 from protocol.arrays import ComplexArray
 from protocol.errors import InputError
 
-# A step costs about (K·r)³ where K ≤ N, and K³ for max-min in any case.
-MAX_RANK = 128
-MAX_RECEIVERS = 1024
-
 
 def solve_constrained(problem: Problem, max_beams: int) -> tuple[ComplexArray, float]:
     """N×r weights for a stack of one channel, and the upper bound in watts."""
     goal, amplitudes = problem.goal, problem.amplitudes[0]
-    receivers, antennas = problem.channels.shape[1:]
-    if min(receivers, antennas) > MAX_RANK or receivers > MAX_RECEIVERS:
-        raise InputError(
-            f"max-min and power_caps take at most {MAX_RANK} receivers, or {MAX_RECEIVERS} with at most {MAX_RANK} "
-            f"antennas; got {receivers} receivers and {antennas} antennas"
-        )
+    antennas = len(amplitudes)
     live = amplitudes > 0
     silence = np.zeros((antennas, 1), dtype=np.complex128), 0.0
     if not live.any():
