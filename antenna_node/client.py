@@ -46,8 +46,7 @@ class NodeClient:
             log.info("%s: joined %s", self._antenna.name, self._link.server)
 
     def _on_measured(self, request: Measure, csi: ComplexArray) -> None:
-        if actions := self._machine.measured(request, csi, monotonic()):
-            self._perform(actions)
+        self._perform(self._machine.measured(request, csi, monotonic()))
 
     def _perform(self, actions: list[Action]) -> None:
         for action in actions:

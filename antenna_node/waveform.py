@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import fft  # now, or each forked node would load it during its first round
@@ -41,7 +42,7 @@ class Waveform:
             raise InputError(f"a waveform needs a constant, non-zero envelope; this one's runs from {spread}")
         return cls(stored.tobytes(), exact / envelope)
 
-    @property
+    @cached_property
     def hash(self) -> bytes:
         return hashlib.sha256(self.stored).digest()
 

@@ -16,7 +16,7 @@ from coordinator.planning import Plan, Reports
 from coordinator.result import RoundResult
 from coordinator.round import Round, Stage
 from coordinator.rules import Rules
-from protocol.messages import Applied, CsiReport, CsiRequest, Goodbye, Hello, Message, Silence, Welcome
+from protocol.messages import Applied, CsiReport, CsiRequest, FromMember, Hello, Message, Silence, Welcome
 
 _STRIKES = 3  # commands in a row without an acknowledgement, before a node is benched
 _BENCH_DEADLINES = 10
@@ -78,7 +78,7 @@ class CoordinatorMachine:
             member.last_heard = now
         if type(message) is Hello:
             self._on_hello(peer, message, now)
-        elif not isinstance(message, CsiReport | Applied | Goodbye):
+        elif not isinstance(message, FromMember):
             self._notice(("kind", peer), f"ignored a {type(message).__name__} message, which is not for a coordinator")
         elif member is None or message.epoch != self.epoch:
             self._notice("stranger", "ignored a message from an old epoch, or from a node that has not joined")

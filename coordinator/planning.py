@@ -1,4 +1,4 @@
-"""From a round's reports to the weights that nodes are told to send. Live rounds, replays and sweeps all use it."""
+"""From a round's reports to the weights that nodes are told to send. Live rounds, replays and diagnosis use it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

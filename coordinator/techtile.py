@@ -19,7 +19,7 @@ from protocol.arrays import ComplexArray
 from protocol.endpoints import Endpoint
 from protocol.errors import InputError, ProtocolError
 from protocol.messages import Applied, Command, CsiReport, Goodbye, Hello, Message, random_id
-from protocol.names import NAME_RULE, is_name
+from protocol.names import MAX_NAME_LENGTH, NAME_RULE, is_name
 from protocol.pump import Pump
 from protocol.sockets import LINGER_MS, bind, new_context, new_socket
 
@@ -122,7 +122,7 @@ class TechtileServer(Shell):
         try:
             name, csi = _read_report(body, self.rules.receivers or 2)
         except ProtocolError as error:
-            sender = routing_id[: limits.MAX_ENTRIES].decode(errors="replace")
+            sender = routing_id[:MAX_NAME_LENGTH].decode(errors="replace")
             self.complaints.add(("csi", routing_id), f"dropped the CSI of {sender!r}: {error}")
             return
         if name not in self._in_cycle:

@@ -125,6 +125,9 @@ Message = (
     | EmissionEnd
 )
 
+ForAir = PilotRequest | Emission | EmissionEnd
+FromMember = CsiReport | Applied | Goodbye  # what a node tells the coordinator once it has joined
+
 WIRE_NAMES: dict[type[Message], str] = {
     Hello: "hello",
     Welcome: "welcome",

@@ -2,13 +2,14 @@
 
 from coordinator.solver.api import solve, solve_many
 from coordinator.solver.baselines import baseline_powers
-from coordinator.solver.options import METHODS, check_options
+from coordinator.solver.options import METHODS, OBJECTIVES, check_options
 from coordinator.solver.problem import objective_value
 from coordinator.solver.sizes import check_size
 from coordinator.solver.solution import Solution
 
 __all__ = [
     "METHODS",
+    "OBJECTIVES",
     "Solution",
     "baseline_powers",
     "check_options",

@@ -89,39 +89,37 @@ class _Walk:
         self._round, self._goal, self._limits = latest, goal, limits
         self._channel, self._radiated = latest.measurement.channel, latest.measurement.radiated
         self._commanded = latest.applied_weights
-        overlap = (self._radiated * self._commanded.conj()).sum(axis=1)
-        self._turns = np.where(overlap == 0, 1, np.sign(overlap))
-        # A phase that all nodes share is no error. Zero stands for a node that sent nothing.
-        self._others = np.sign(overlap).sum() - np.sign(overlap)
-        self._others = np.where(self._others == 0, self._turns, np.sign(self._others))
-        self.phasors_of_error = np.sign(overlap) * self._others.conj()
+        turns = np.sign((self._radiated * self._commanded.conj()).sum(axis=1))  # 0 for a node that sent nothing
+        own = np.where(turns == 0, 1, turns)
+        # A phase that all nodes share is no error.
+        others = np.sign(turns.sum() - turns)
+        others = np.where(others == 0, own, others)
+        self.phasors_of_error = turns * others.conj()
+        self._turned, self._in_line = self._commanded * own[:, None], self._commanded * others[:, None]
+        self._estimation_errors = (np.abs(latest.csi - self._channel) ** 2).sum(axis=0) * limits * latest.applied
 
         commanded = self._value(self._commanded)
-        is_exact = np.array_equal(latest.reported, latest.applied) and not self._estimation_errors().any()
+        is_exact = np.array_equal(latest.reported, latest.applied) and not self._estimation_errors.any()
         present = commanded if is_exact else self._best_value(latest.applied)
         ideal = present if latest.applied.all() else self._best_value(np.ones(len(limits), bool))
-        turned = self._value(self._commanded * self._turns[:, None])
+        turned = self._value(self._turned)
         self.levels = [ideal, present, commanded, turned, latest.measured_value]
 
     def costs(self) -> FloatArray:
         """By cause and antenna. A gap that only a new solve could close is shared out among those who caused it."""
         ideal, present, commanded, turned, measured = self.levels
-        latest, turned_weights = self._round, self._commanded * self._turns[:, None]
+        latest = self._round
         reach = np.linalg.norm(self._channel, axis=0) * np.sqrt(self._limits)
         absent = np.isin(latest.antennas, latest.missing) & latest.was_held
-        distortion = (np.abs(self._radiated - turned_weights) ** 2).sum(axis=1) * reach**2
+        distortion = (np.abs(self._radiated - self._turned) ** 2).sum(axis=1) * reach**2
         return np.array(
             [
                 (ideal - present) * _shares(reach * absent),
-                (present - commanded) * _shares(self._estimation_errors()),
-                self._values_with_one_replaced(turned_weights, self._commanded * self._others[:, None]) - turned,
+                (present - commanded) * _shares(self._estimation_errors),
+                self._values_with_one_replaced(self._turned, self._in_line) - turned,
                 (turned - measured) * _shares(distortion),
             ]
         )
-
-    def _estimation_errors(self) -> FloatArray:
-        squared = (np.abs(self._round.csi - self._channel) ** 2).sum(axis=0)
-        return np.asarray(squared * self._limits * self._round.applied)
 
     def _value(self, weights: ComplexArray) -> float:
         return self._goal.value(received_power(self._channel, weights))

@@ -64,7 +64,7 @@ def _goal(run: Run) -> Iterator[str]:
         yield f"{run.receivers[receiver]} {verdict}; the most that it got was {power(powers.max())}."
     if goal.phase_bits:
         yield f"Phases were limited to the {2**goal.phase_bits} of a {goal.phase_bits}-bit shifter."
-    if (beams := run.weights.shape[2]) > 1:
+    if (beams := max(latest.weights.shape[1] for latest in run.rounds)) > 1:
         peaks = [latest.measurement.peak_to_average for latest in run.rounds if latest.measurement]
         price = f", at a peak-to-average power of up to {max(peaks):.2f}" if peaks else ""
         yield f"It used up to {beams} beams{price}."

@@ -68,7 +68,7 @@ def command(
             raise InputError("Techtile's protocol has no keys; leave --keys out")
         if not insecure:
             endpoint.require_loopback("Techtile's protocol has no keys, so pass --insecure")
-        limits = dict(zip(setup.antennas, setup.power_limits.tolist(), strict=True))
+        limits = setup.limits_by_name()
         usual = float(setup.power_limits[0])
         site = Site(
             endpoint.host, _ports(techtile_ports), techtile_pilots, techtile_settle, lambda n: limits.get(n, usual)

@@ -8,7 +8,7 @@ from cophase.emulation.world import Measurement, World
 from cophase.wording import nearest
 from protocol.arrays import ComplexArray
 from protocol.errors import ProtocolError
-from protocol.messages import Emission, EmissionEnd, Message, Observation, PilotRequest, Refusal
+from protocol.messages import Emission, ForAir, Message, Observation, PilotRequest, Refusal
 
 RoundId = tuple[int, int]  # epoch and number
 _OPEN_ROUNDS = 8
@@ -39,7 +39,7 @@ class Air:
 
     def receive(self, message: Message) -> Message | None:
         """The answer, if there is one."""
-        if not isinstance(message, PilotRequest | Emission | EmissionEnd):
+        if not isinstance(message, ForAir):
             raise ProtocolError(f"a {type(message).__name__} message is not for the air")
         name = message.name
         if name not in self._columns:

@@ -38,7 +38,7 @@ class Launcher:
         self._world = world
         self._setup = setup = world.setup
         setup.goal.check_size(len(setup.receivers), len(setup.antennas))
-        self._limits = dict(zip(setup.antennas, setup.power_limits.tolist(), strict=True))
+        self._limits = setup.limits_by_name()
         self._commands: dict[str, Sequence[object]] = {}
         self._down: set[str] = set()  # killed or frozen on request
         self._workers: dict[str, Worker] = {}

@@ -66,6 +66,9 @@ class Setup:
         """Whether powers are in unknown units."""
         return self.channel is not None and not self.scenario.calibrated
 
+    def limits_by_name(self) -> dict[str, float]:
+        return dict(zip(self.antennas, self.power_limits.tolist(), strict=True))
+
     def check_beams(self, beams: int) -> None:
         if beams > len(self.waveform):
             raise InputError(f"{beams} beams need a waveform of that many samples; raise waveform_length")

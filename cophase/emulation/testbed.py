@@ -51,7 +51,6 @@ class LocalTestbed:
             self._antenna(name, "external") for name in ([external] if isinstance(external, str) else external)
         }
         self._launcher = Launcher(self._world, self._external, {self._target(fault.target) for fault in self._schedule})
-        self._header = Header.of_world(self._world)
         self._recorder: Recorder | None = None
         self._state = "new"
         self._round = 0
@@ -143,7 +142,7 @@ class LocalTestbed:
         try:
             await self._launcher.start()
             if out := self._setup.scenario.out:
-                self._recorder = Recorder(out, self._header, self._setup.scenario.overwrite)
+                self._recorder = Recorder(out, Header.of_world(self._world), self._setup.scenario.overwrite)
         except BaseException:
             await self.__aexit__()
             raise

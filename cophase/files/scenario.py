@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from antenna_node.waveform import DEFAULT_LENGTH
-from coordinator.solver import METHODS
+from coordinator.solver import METHODS, OBJECTIVES
 from cophase.emulation.channels import CARRIER_HZ, RICIAN_FACTOR, ROOM_SIZE
 from protocol.limits import MAX_INTEGER, MAX_MAGNITUDE, MAX_WAVEFORM_LENGTH
 from protocol.names import NAME_RULE, is_name
@@ -147,7 +147,7 @@ class Scenario(Keys):
     # The goal
     method: Annotated[Literal[*METHODS], BeforeValidator(_lower)] = "newton"  # type: ignore[valid-type]
     beams: Annotated[int | str, BeforeValidator(_beams)] = 1
-    objective: Annotated[Literal["sum", "max-min"], BeforeValidator(_lower)] = "sum"
+    objective: Annotated[Literal[*OBJECTIVES], BeforeValidator(_lower)] = "sum"  # type: ignore[valid-type]
     receiver_weights: OneEach | None = None
     power_caps: dict[str, Amount] = {}
     phase_bits: Count | None = None

@@ -163,7 +163,7 @@ class Examiner:
             if len(frames) != 1:
                 raise ProtocolError(f"{len(frames)} frames, not one; use a DEALER socket and no delimiter")
             message = decode(frames[0], MAX_AIR_BYTES if is_air else MAX_CONTROL_BYTES)
-            if message and is_air != isinstance(message, wire.PilotRequest | wire.Emission | wire.EmissionEnd):
+            if message and is_air != isinstance(message, wire.ForAir):
                 raise ProtocolError(f"{wire.WIRE_NAMES[type(message)]} was sent on the wrong link")
         except ProtocolError as error:
             self.malformed = [*self.malformed[:_KEPT_MESSAGES], str(error)]
