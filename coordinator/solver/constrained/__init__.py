@@ -7,7 +7,6 @@ from coordinator.solver.constrained.model import make_model
 from coordinator.solver.constrained.search import best_beams
 from coordinator.solver.problem import Problem
 from protocol.arrays import ComplexArray
-from protocol.errors import InputError
 
 
 def solve_constrained(problem: Problem, max_beams: int) -> tuple[ComplexArray, float]:
