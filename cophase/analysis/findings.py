@@ -83,7 +83,8 @@ def _losses(diagnosis: Diagnosis) -> Iterator[str]:
 
 
 def _absences(run: Run) -> Iterator[str]:
-    yield "This is a coordinator's record, so all powers are predicted from the reported CSI and none is measured."
+    if not run.rounds[0].measurement:
+        yield "This is a coordinator's record, so all powers are predicted from the reported CSI and none is measured."
     if missed := Counter(name for latest in run.rounds for name in latest.missing).most_common():
         yield f"Rounds missed: {listing((f'{name} ({count})' for name, count in missed), len(missed), 5)}."
 

@@ -60,3 +60,10 @@ def test_the_map_peaks_where_the_beam_is_aimed(tmp_path):
     row, column = np.unravel_index(power.argmax(), power.shape)
     assert (8 * column / power.shape[1], 4 * row / power.shape[0]) == pytest.approx((6, 1), abs=0.05)
     assert power.max() == pytest.approx(result.measured_power, rel=0.05)
+
+
+def test_a_measured_run_whose_objective_is_zero_is_not_called_a_coordinators_record(cli):
+    with LocalTestbed(channel=[[1, 1j, 1], [0, 0, 0]], objective="max-min", out=cli.folder / "run.sqlite") as bed:
+        assert bed.step().measured_value == 0
+    findings = cli.run("report", "run.sqlite").stdout
+    assert "3 antennas delivered 3 of RF" in findings and "none is measured" not in findings
