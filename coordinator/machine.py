@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.leases import Leases
-from coordinator.membership import Node, Nodes
+from coordinator.membership import NodeMember, Nodes
 from coordinator.open_round import OpenRound, Stage
 from coordinator.outputs import BeamLost, Notice, Outbox, Send
 from coordinator.planning import Plan, Reports
@@ -152,7 +152,7 @@ class CoordinatorMachine:
         self._recall_leases(now, self._round.number + 1)
         self._round.transmitters = set()
 
-    def _on_node_message(self, member: Node, message: FromMember, now: float) -> None:
+    def _on_node_message(self, member: NodeMember, message: FromMember, now: float) -> None:
         if type(message) is Applied:
             self._on_applied(member, message)
         elif type(message) is Goodbye:
@@ -180,7 +180,7 @@ class CoordinatorMachine:
             text = "ignored a message from an old epoch, or from a node that has not joined"
             self._notice("stranger", text)
 
-    def _on_join(self, member: Node, now: float) -> None:
+    def _on_join(self, member: NodeMember, now: float) -> None:
         goal = self.rules.goal
         if goal.power_caps and not (goal.phase_only or member.hello.scales_amplitude):
             text = (
@@ -191,7 +191,7 @@ class CoordinatorMachine:
         if self._round.stage is Stage.COLLECTING:
             self._ask(member, now)
 
-    def _on_report(self, member: Node, report: CsiReport | Ready, now: float) -> None:
+    def _on_report(self, member: NodeMember, report: CsiReport | Ready, now: float) -> None:
         current = self._round
         if not self._window_for(member):  # or else it will resume
             self._leases.note_report(member.name, report.round)
@@ -214,19 +214,19 @@ class CoordinatorMachine:
             text = f"ignored a late or repeated report from {member.name}, for round {report.round}"
             self._notice("late", text)
 
-    def _on_applied(self, member: Node, applied: Applied) -> None:
+    def _on_applied(self, member: NodeMember, applied: Applied) -> None:
         if self._round.stage is Stage.APPLYING and applied.round == self._round.number:
             member.missed_acknowledgements = 0
             self._round.awaited.discard(member)
 
-    def _ask(self, member: Node, now: float) -> None:
+    def _ask(self, member: NodeMember, now: float) -> None:
         current = self._round
         member.asked_round, member.asked_at = current.number, now
         (current.stragglers if member.is_straggler else current.awaited).add(member)
         skip_csi = member.hello.skips_csi and not self.rules.strategy.needs_csi
         self.outbox.append(Send(member.peer, current.request(skip_csi, self._window_for(member))))
 
-    def _window_for(self, member: Node) -> float | None:
+    def _window_for(self, member: NodeMember) -> float | None:
         # Under caps, old and new commands on the air together would undo a null.
         return (
             self.rules.pilot_window
@@ -381,7 +381,7 @@ class CoordinatorMachine:
         current = self._round
         return bool(current.transmitters) and now >= (current.commanded or 0) + self.rules.lease
 
-    def _on_leave(self, member: Node, now: float) -> None:
+    def _on_leave(self, member: NodeMember, now: float) -> None:
         current = self._round
         current.awaited.discard(member)
         current.stragglers.discard(member)
@@ -413,13 +413,13 @@ class CoordinatorMachine:
                 self.members.welcome(member)
         self._advance(now)
 
-    def _stop_waiting_for(self, member: Node) -> None:
+    def _stop_waiting_for(self, member: NodeMember) -> None:
         member.is_straggler = True
         if self._round.stage is Stage.COLLECTING and member in self._round.awaited:
             self._round.awaited.remove(member)
             self._round.stragglers.add(member)
 
-    def _reject_length(self, member: Node, length: int, receivers: int) -> None:
+    def _reject_length(self, member: NodeMember, length: int, receivers: int) -> None:
         self._stop_waiting_for(member)
         text = (
             f"ignored CSI of the wrong length from {member.name}: {length} entries for "
@@ -427,7 +427,7 @@ class CoordinatorMachine:
         )
         self._notice(("length", member.name), text)
 
-    def _strike(self, member: Node, now: float) -> None:
+    def _strike(self, member: NodeMember, now: float) -> None:
         self._notice(
             "unacknowledged", f"{member.name} did not acknowledge round {self._round.number}"
         )

@@ -57,7 +57,7 @@ class Member(Generic[Greeting]):
             self.is_straggler = False
 
 
-Node = Member[Hello]
+NodeMember = Member[Hello]
 
 
 class Membership(ABC, Generic[Greeting]):
@@ -161,8 +161,8 @@ class Nodes(Membership[Hello]):
         rules: Rules,
         epoch: int,
         outbox: Outbox,
-        on_join: Callable[[Node, float], None],
-        on_leave: Callable[[Node, float], None],
+        on_join: Callable[[NodeMember, float], None],
+        on_leave: Callable[[NodeMember, float], None],
     ) -> None:
         super().__init__(rules, epoch, outbox)
         self._on_join, self._on_leave = on_join, on_leave
@@ -189,12 +189,12 @@ class Nodes(Membership[Hello]):
             )
         return None
 
-    def _joined(self, member: Node, now: float) -> None:
+    def _joined(self, member: NodeMember, now: float) -> None:
         self._departed.pop(member.name, None)
         self._forget_the_replaced()
         self._on_join(member, now)
 
-    def _left(self, member: Node, now: float) -> None:
+    def _left(self, member: NodeMember, now: float) -> None:
         self._departed[member.name] = None
         self._forget_the_replaced()
         self._on_leave(member, now)

@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from coordinator.membership import Node
+from coordinator.membership import NodeMember
 from coordinator.planning import Plan, Reports
 from coordinator.result import RoundResult
 from coordinator.rules import Rules
@@ -33,11 +33,13 @@ class OpenRound:
     deadline: float  # of the present stage
     wait_for: int  # the fewest reports that may end the collection early
     stage: Stage = Stage.COLLECTING
-    awaited: set[Node] = field(default_factory=set)
-    stragglers: set[Node] = field(default_factory=set)  # asked, but given only a short grace
-    csi: dict[Node, ComplexArray] = field(default_factory=dict)
-    transmitters: set[Node] = field(default_factory=set)
-    dropouts: set[Node] = field(default_factory=set)  # were commanded, but are not known to obey
+    awaited: set[NodeMember] = field(default_factory=set)
+    stragglers: set[NodeMember] = field(default_factory=set)  # asked, but given only a short grace
+    csi: dict[NodeMember, ComplexArray] = field(default_factory=dict)
+    transmitters: set[NodeMember] = field(default_factory=set)
+    dropouts: set[NodeMember] = field(
+        default_factory=set
+    )  # were commanded, but are not known to obey
     reports: Reports | None = None
     plan: Plan | None = None
     last_report: float = -math.inf
@@ -75,7 +77,7 @@ class OpenRound:
 
     def commands(
         self, plan: Plan, reports: Reports, rules: Rules, now: float
-    ) -> Iterator[tuple[Node, Command]]:
+    ) -> Iterator[tuple[NodeMember, Command]]:
         """A node with nothing to send gets no command: it has been silent since the request."""
         norms = np.linalg.norm(plan.weights, axis=1).tolist()
         phases = np.angle(plan.weights[:, 0]).tolist()

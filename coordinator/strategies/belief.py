@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from coordinator.strategies.noise import Noise
-from coordinator.strategies.probes import Node
+from coordinator.strategies.probes import NodeSession
 from protocol.arrays import ComplexArray, FloatArray
 
 
@@ -21,7 +21,7 @@ class Belief:
         noise_factors: How many times noisier each receiver is.
     """
 
-    factors: dict[Node, tuple[complex, float]] = field(default_factory=dict)
+    factors: dict[NodeSession, tuple[complex, float]] = field(default_factory=dict)
     gains: FloatArray
     gain_variance: FloatArray
     noise: Noise
@@ -36,7 +36,7 @@ class Belief:
             noise_factors=np.ones(receivers),
         )
 
-    def of(self, nodes: list[Node]) -> tuple[ComplexArray, FloatArray]:
+    def of(self, nodes: list[NodeSession]) -> tuple[ComplexArray, FloatArray]:
         """The means and variances of those nodes' factors: 0 and infinity where unknown."""
         if not self.factors:  # as throughout a first search, where this runs for every probe
             return np.zeros(len(nodes), complex), np.full(len(nodes), np.inf)
@@ -44,10 +44,10 @@ class Belief:
         means = np.array([mean for mean, _ in pairs], complex)
         return means, np.array([variance for _, variance in pairs], float)
 
-    def tidied(self, present: list[Node]) -> "Belief":
+    def tidied(self, present: list[NodeSession]) -> "Belief":
         """Without the earlier sessions of nodes, and without absent nodes that are hardly known."""
         sessions = dict(present)
-        kept: dict[str, Node] = {}
+        kept: dict[str, NodeSession] = {}
         for (name, session), (_, variance) in self.factors.items():
             if sessions.get(name) == session or (name not in sessions and variance < 0.1):
                 kept[name] = name, session

@@ -8,7 +8,7 @@ import numpy as np
 from coordinator.planning import Plan, Reports, make_plan, received_power
 from coordinator.solver import Goal
 from coordinator.strategies.belief import ChannelEstimate
-from coordinator.strategies.probes import Node
+from coordinator.strategies.probes import NodeSession
 from protocol.arrays import ComplexArray, FloatArray
 
 LIFT_ADVICE = "set lift_caps_while_probing to let probes exceed the caps"
@@ -33,11 +33,11 @@ class ProbeLevel:
 
     def __init__(self, caps: dict[int, float]) -> None:
         self._caps = caps
-        self._nodes: set[Node] = set()
+        self._nodes: set[NodeSession] = set()
         # Each reading, and the independent power that the CSI gave for it.
         self._seen = {receiver: deque[tuple[float, float]](maxlen=_WINDOW) for receiver in caps}
 
-    def add(self, nodes: list[Node], independent: FloatArray, readings: FloatArray) -> None:
+    def add(self, nodes: list[NodeSession], independent: FloatArray, readings: FloatArray) -> None:
         """Take in a probe that those nodes sent."""
         if not self._nodes.issuperset(nodes):
             # Earlier readings say nothing of a newcomer, which may be the strongest of all.
@@ -48,7 +48,9 @@ class ProbeLevel:
             if readings[receiver] > 0 and independent[receiver] > 0:
                 seen.append((readings[receiver], independent[receiver]))
 
-    def share(self, nodes: list[Node], independent: FloatArray, assumed: FloatArray) -> float:
+    def share(
+        self, nodes: list[NodeSession], independent: FloatArray, assumed: FloatArray
+    ) -> float:
         """The share of its power at which a probe is safe.
 
         Args:

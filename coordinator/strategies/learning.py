@@ -19,7 +19,7 @@ from coordinator.strategies.belief import Belief, ChannelEstimate
 from coordinator.strategies.caps import LIFT_ADVICE, plan_with_margin
 from coordinator.strategies.estimator import PROBES_FOR_A_GAIN, Estimator
 from coordinator.strategies.probes import (
-    Node,
+    NodeSession,
     nodes_of,
     plausible,
     random_numbers,
@@ -61,7 +61,7 @@ class LearningStrategy(Strategy):
         self._beliefs: list[Belief] = []
         self._search: Search | None = None
         self._planned: tuple[Reports, Plan] | None = None
-        self._tried: set[Node] = set()  # by the last search
+        self._tried: set[NodeSession] = set()  # by the last search
         self._error = 0.0  # with which the last search ended
         self._search_ended = 0
         self._early_alarms = 0

@@ -7,7 +7,7 @@ import numpy as np
 from coordinator.planning import Feedback, Plan, Reports
 from coordinator.strategies.base import Strategy, Task
 from coordinator.strategies.probes import (
-    Node,
+    NodeSession,
     is_stuck,
     nodes_of,
     plausible,
@@ -41,7 +41,7 @@ _FIRST_PROBES = 10
 class _Climb:
     """One search."""
 
-    nodes: set[Node]  # those whose phases it turns
+    nodes: set[NodeSession]  # those whose phases it turns
     step: float = _FIRST_STEP
     readings: list[FloatArray] = field(default_factory=list)
     pair_round: int | None = None  # of the first probe of a pair, until the second is read
@@ -62,10 +62,10 @@ class OneBitStrategy(Strategy):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self._phases: dict[Node, float] = {}
+        self._phases: dict[NodeSession, float] = {}
         self._climb: _Climb | None = None
         self._watch = LevelWatch()
-        self._watched: set[Node] = set()
+        self._watched: set[NodeSession] = set()
         self._other_rounds = 0  # in a row, in which other nodes sent than those watched
         self._lowest_start = np.inf
         self._trouble = ""
@@ -228,5 +228,5 @@ class OneBitStrategy(Strategy):
         return self._watch.add(10 * np.log10(readings + 1e-300), factors)
 
 
-def _senders(reports: Reports) -> list[Node]:
+def _senders(reports: Reports) -> list[NodeSession]:
     return nodes_of(reports, reports.power_limits > 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coordinator.strategies.fitting import Equations
-from coordinator.strategies.probes import Node, is_stuck
+from coordinator.strategies.probes import NodeSession, is_stuck
 from protocol.arrays import ComplexArray, FloatArray, IntArray
 
 # Random phases practically never give this many times the upper quartile of their powers.
@@ -18,7 +18,7 @@ class ProbeLog:
     """
 
     def __init__(self) -> None:
-        self.columns: dict[Node, int] = {}
+        self.columns: dict[NodeSession, int] = {}
         self._places: list[list[int]] = []
         self._rows: list[ComplexArray] = []
         self._doubts: list[FloatArray] = []
@@ -28,7 +28,7 @@ class ProbeLog:
         return len(self._rows)
 
     def add(
-        self, nodes: list[Node], rows: ComplexArray, doubt: FloatArray, readings: FloatArray
+        self, nodes: list[NodeSession], rows: ComplexArray, doubt: FloatArray, readings: FloatArray
     ) -> None:
         """Keep a probe in which receiver k should read in proportion to |rows[k]·x|².
 

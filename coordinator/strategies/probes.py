@@ -9,14 +9,14 @@ from coordinator.strategies.base import Task
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 # A name and a session. A node that restarts counts as another, since its phase may have jumped.
-Node = tuple[str, int]
+NodeSession = tuple[str, int]
 
 _SMALL_ARRAY = 6
 _FEWEST_REFERENCES = 4
 _STUCK_RUN = 5
 
 
-def nodes_of(reports: Reports, chosen: BoolArray | None = None) -> list[Node]:
+def nodes_of(reports: Reports, chosen: BoolArray | None = None) -> list[NodeSession]:
     """The nodes that have reported, or those of them that are `chosen`."""
     nodes = zip(reports.antennas, reports.sessions.tolist(), strict=True)
     return list(nodes if chosen is None else compress(nodes, chosen))

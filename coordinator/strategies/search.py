@@ -8,7 +8,7 @@ from coordinator.planning import Feedback, Reports
 from coordinator.strategies.base import Task
 from coordinator.strategies.caps import ProbeLevel
 from coordinator.strategies.estimator import Estimator
-from coordinator.strategies.probes import Node, is_stuck, nodes_of, plausible, usable_limits
+from coordinator.strategies.probes import NodeSession, is_stuck, nodes_of, plausible, usable_limits
 from coordinator.strategies.trouble import PROBES_WITHOUT_READINGS, fault_of_readings, listed
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
@@ -51,7 +51,7 @@ class Search:
         self._error_before = error_before
         self._readings: list[FloatArray] = []
         self._readers: BoolArray = np.zeros(0, bool)
-        self._unanswered: Counter[Node] = Counter()
+        self._unanswered: Counter[NodeSession] = Counter()
         self._first_settled: int | None = None
         self._antennas = 0
 
@@ -139,7 +139,7 @@ class Search:
             for estimator, group in zip(self.estimators, self._groups, strict=True)
         ]
 
-    def _error(self, estimator: Estimator, nodes: list[Node], shares: FloatArray) -> float:
+    def _error(self, estimator: Estimator, nodes: list[NodeSession], shares: FloatArray) -> float:
         if not (estimator.fit and estimator.is_verified and shares.any()):
             return np.inf
         means, variances = estimator.belief.of(nodes)
