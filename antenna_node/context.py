@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from antenna_node.reactor import Reactor
-from antenna_node.transport import Transport
 from protocol.keys import Security
+from protocol.sockets import Context
 from protocol.throttled_warnings import ThrottledWarnings
 
 
 @dataclass(frozen=True)
 class NodeContext:
     name: str
-    transport: Transport
+    zmq_context: Context
     reactor: Reactor
     security: Security
     warnings: ThrottledWarnings

@@ -8,7 +8,7 @@ from time import monotonic
 import zmq
 
 from antenna_node.context import NodeContext
-from antenna_node.transport import Dealer
+from antenna_node.dealer import Dealer
 from protocol.endpoints import Endpoint
 
 _REFUSED_AFTER_S = 3.0
@@ -95,7 +95,8 @@ class HandshakeJudge:
         nothing behind it does. But a server first names its mechanism, which this caller reports.
         """
         with contextlib.suppress(zmq.ZMQError):  # the next failure brings another try
-            self._probe = self._node.transport.dial(
+            self._probe = Dealer(
+                self._node,
                 self._endpoint,
                 _PROBE_CREDENTIALS,
                 lambda *_: None,

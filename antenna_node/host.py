@@ -12,11 +12,11 @@ from antenna_node.client import NodeClient
 from antenna_node.context import NodeContext
 from antenna_node.machine import Antenna
 from antenna_node.radio import Driver, Radio, ThreadedDriver
-from antenna_node.transport import Transport
-from antenna_node.zmq_transport import ZmqTransport
+from antenna_node.reactor import Reactor
 from protocol.endpoints import Endpoint
 from protocol.errors import RunError
 from protocol.keys import LOOPBACK_ONLY, Security
+from protocol.sockets import new_context
 from protocol.throttled_warnings import ThrottledWarnings
 
 log = logging.getLogger("cophase")
@@ -44,12 +44,9 @@ class Host(ABC):
         # Each has two sockets and their connections. Watching handshakes takes as many again.
         return len(self.names) * (8 if self.watch_handshakes else 4)
 
-    def run(self, transport: Transport | None = None) -> None:
+    def run(self) -> None:
         """Serve until interrupted. Raises RunError once every node has been refused."""
         self.security.check(self.coordinator)
-        # A link has up to three sockets in trouble.
-        transport = transport or ZmqTransport(3 * self.descriptors)
-        reactor = transport.reactor
         running: dict[str, ExitStack] = {}
 
         def stop(name: str, reason: str) -> None:
@@ -59,13 +56,16 @@ class Host(ABC):
             log.warning("%s", reason)
 
         with ExitStack() as everything:
-            everything.callback(transport.close)
+            # A link has up to three sockets in trouble.
+            zmq_context = new_context(3 * self.descriptors)
+            everything.callback(zmq_context.destroy, 0)
+            reactor = everything.enter_context(closing(Reactor()))
             for index, name in enumerate(self.names):
                 running[name] = stack = everything.enter_context(ExitStack())
                 warnings = stack.enter_context(closing(ThrottledWarnings(name, reactor.call_later)))
                 node = NodeContext(
                     name=name,
-                    transport=transport,
+                    zmq_context=zmq_context,
                     reactor=reactor,
                     security=self.security,
                     warnings=warnings,

@@ -6,8 +6,8 @@ from time import monotonic
 import zmq
 
 from antenna_node.context import NodeContext
+from antenna_node.dealer import Dealer
 from antenna_node.handshakes import HandshakeJudge
-from antenna_node.transport import Dealer
 from protocol.codec import decode, encode
 from protocol.endpoints import Endpoint
 from protocol.errors import ProtocolError, VersionError
@@ -86,9 +86,7 @@ class Link:
 
     def _dial(self) -> Dealer:
         on_handshake = self._on_handshake if self._node.watch_handshakes else None
-        return self._node.transport.dial(
-            self._endpoint, self._credentials, self._on_frame, on_handshake
-        )
+        return Dealer(self._node, self._endpoint, self._credentials, self._on_frame, on_handshake)
 
     def _try_to_dial(self) -> Dealer | None:
         try:

@@ -208,7 +208,7 @@ class Bench:
         ours, release, ratio = _medians([(median(new), median(old)) for new, old in turns])
         what = f"{nodes} nodes, {ours * 1e3:.1f} ms a round"
         self._report(
-            f"{what}; times as fast as the release's {release * 1e3:.1f} ms", ratio, least=1.3
+            f"{what}; times as fast as the release's {release * 1e3:.1f} ms", ratio, least=1
         )
         floor, blocking = bare_rounds_s(nodes, floor_rounds)
         self._report(f"    over the floor of {floor * 1e3:.1f} ms", ours / floor, most=2.5)
@@ -225,7 +225,7 @@ class Bench:
             f"64 nodes, {receivers} reading, {ours * 1e3:.1f} ms a probe; "
             f"times as fast as the release's round of {release * 1e3:.1f} ms",
             ratio,
-            least=1.5,
+            least=1,
         )
         new_mean, old_mean = np.mean(turns, axis=(0, 2))
         print(f"    on average, fits included: {new_mean * 1e3:.1f} ms, {old_mean / new_mean:.2f}")

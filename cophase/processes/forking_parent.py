@@ -16,7 +16,6 @@ from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 from antenna_node.host import Host
-from cophase.processes import tcp_transport
 from cophase.processes.children import end_with_parent
 from cophase.processes.limits import allow_open_files
 from cophase.processes.program import Program
@@ -129,7 +128,7 @@ def _run_host(host: Host, parent: int) -> NoReturn:
         os.closerange(3, 1024)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         allow_open_files(host.descriptors)
-        host.run(tcp_transport.TcpTransport())
+        host.run()
     except (InputError, RunError) as error:
         print(error, file=sys.stderr, flush=True)
     except BaseException:

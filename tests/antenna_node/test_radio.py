@@ -7,7 +7,6 @@ from antenna_node.context import NodeContext
 from antenna_node.machine import Measure
 from antenna_node.radio import ThreadedDriver
 from antenna_node.reactor import Reactor
-from antenna_node.zmq_poller import ZmqPoller
 
 
 class Delivered(Exception):
@@ -37,7 +36,7 @@ def test_a_radio_is_silenced_before_it_measures():
         raise Delivered(request, list(csi))
 
     radio = NotingRadio()
-    with closing(Reactor(ZmqPoller())) as reactor:
+    with closing(Reactor()) as reactor:
         node = NodeContext("a", None, reactor, None, None, None)
         with closing(ThreadedDriver(radio, node)) as driver:
             driver.transmit(np.ones(4), 60)

@@ -17,8 +17,7 @@ from protocol.keys import KeyFolder, Security
 from tests.support.commands import ANY_PORT
 from tests.support.relay import Relay
 
-ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its nodes")
-# As a testbed runs them: without watching handshakes, and on Linux without libzmq.
+# As a testbed runs them: without watching handshakes.
 UNWATCHED_NODE = """
 import sys
 from antenna_node.host import NodeHost
@@ -29,9 +28,6 @@ from protocol.endpoints import Endpoint
 antenna = Antenna(sys.argv[1], 1, Waveform.from_seed())
 coordinator, air = map(Endpoint.parse, sys.argv[2:4])
 host = NodeHost(antennas=[antenna], coordinator=coordinator, radio=air, watch_handshakes=False)
-if sys.argv[4] == "forked":
-    from cophase.processes.tcp_transport import TcpTransport
-    host.run(TcpTransport())
 host.run()
 """
 
@@ -79,14 +75,7 @@ async def unused_air():
         yield relay.endpoint
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "command",
-        pytest.param("spawned", marks=pytest.mark.slow),
-        pytest.param("forked", marks=[pytest.mark.slow, ON_LINUX]),
-    ],
-)
+@pytest.mark.parametrize("kind", ["command", pytest.param("unwatched", marks=pytest.mark.slow)])
 async def test_nodes_come_back_after_trouble_on_either_link(cli, kind):
     """Each node meets one kind of trouble on one of its links, all at the same time."""
     cases = [(link, trouble) for link in (0, 1) for trouble in (publish, stall)]
@@ -104,7 +93,7 @@ async def test_nodes_come_back_after_trouble_on_either_link(cli, kind):
                 links = ["--coordinator", addresses[0], "--air", addresses[1]]
                 cli.start("node", "--name", name, "--antenna-power", 1, *links)
             else:
-                cli.start_program(sys.executable, "-c", UNWATCHED_NODE, name, *addresses, kind)
+                cli.start_program(sys.executable, "-c", UNWATCHED_NODE, name, *addresses)
         await bed.wait_for_nodes()
         await step_until_all_send(bed, 5)
         await asyncio.gather(*(trouble(relay) for trouble, relay in troubles))

@@ -68,7 +68,7 @@ def test_every_module_that_windows_needs_imports(cli):
 import importlib, pkgutil
 for package in ("protocol", "coordinator", "antenna_node", "cophase"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
-        if not module.name.endswith(("forking_parent", "tcp_transport")):
+        if not module.name.endswith("forking_parent"):
             print(importlib.import_module(module.name).__name__)
 """
     python = cli.start_program(sys.executable, "-c", code)

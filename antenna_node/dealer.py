@@ -1,19 +1,16 @@
-"""A node's sockets, from libzmq."""
+"""A node's DEALER socket, served by its event loop."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import zmq
 
-from antenna_node.reactor import Reactor
-from antenna_node.transport import OnFrame, OnHandshake
-from antenna_node.zmq_poller import ZmqPoller
+from antenna_node.context import NodeContext
 from protocol.endpoints import Endpoint
 from protocol.sockets import (
     DONTWAIT,
     FAILED_HANDSHAKES,
     Socket,
     connect,
-    new_context,
     new_monitor,
     new_socket,
     read_event,
@@ -21,43 +18,33 @@ from protocol.sockets import (
 )
 
 _HANDSHAKE_TIMEOUT_MS = 10_000
+OnHandshake = Callable[[int, int], None]
 
 
-class ZmqTransport:
-    """A Transport with room for that many sockets and connections."""
+class Dealer:
+    """It connects in the background, and queues until then.
 
-    def __init__(self, descriptors: int) -> None:
-        self.context = new_context(descriptors)
-        self.poller = ZmqPoller()
-        self.reactor = Reactor(self.poller)
+    ZeroMQ connects it again after a hang-up, but not after an answer in another protocol.
 
-    def dial(
-        self,
-        endpoint: Endpoint,
-        credentials: Mapping[int, bytes],
-        on_frame: OnFrame,
-        on_handshake: OnHandshake | None,
-    ) -> "ZmqDealer":
-        return ZmqDealer(self, endpoint, credentials, on_frame, on_handshake)
+    Args:
+        credentials: The ZeroMQ options that choose how it authenticates.
+        on_frame: Called with the dealer and each frame that it receives.
+        on_handshake: Called with the event and its value after each handshake, good or bad.
 
-    def close(self) -> None:
-        self.reactor.close()
-        self.context.destroy(0)
-
-
-class ZmqDealer:
-    """ZeroMQ connects it again after a hang-up, but not after an answer in another protocol."""
+    Raises:
+        OSError, zmq.ZMQError: The process has no room for another socket.
+    """
 
     def __init__(
         self,
-        transport: ZmqTransport,
+        node: NodeContext,
         endpoint: Endpoint,
         credentials: Mapping[int, bytes],
-        on_frame: OnFrame,
+        on_frame: Callable[["Dealer", bytes], None],
         on_handshake: OnHandshake | None,
     ) -> None:
-        self._reactor, self._poller = transport.reactor, transport.poller
-        self._socket = socket = new_socket(transport.context, zmq.DEALER)
+        self._reactor = node.reactor
+        self._socket = socket = new_socket(node.zmq_context, zmq.DEALER)
         self._monitor: Socket | None = None
         self._has_given_up = False
         receive = socket.recv  # looked up once, since pyzmq hooks every attribute of a socket
@@ -77,11 +64,13 @@ class ZmqDealer:
 
     @property
     def can_send(self) -> bool:
-        self._poller.recheck(self._socket)
+        """False if its queue is full, or it has stopped dialling."""
+        self._reactor.recheck(self._socket)
         return not self._has_given_up and bool(self._socket.poll(0, zmq.POLLOUT))
 
     def send(self, frame: bytes) -> bool:
-        self._poller.recheck(self._socket)
+        """Queue the frame. False if the socket would not take it."""
+        self._reactor.recheck(self._socket)
         try:
             send_frame(self._socket, frame, DONTWAIT)
         except zmq.Again:
