@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from cophase.channel_files import load_channel
-from cophase.channel_files.harvester_table import read_harvester_table
+from cophase.equipment_files.harvester_table import read_harvester_table
 from protocol.errors import InputError
 
 MEMORY_BYTES, SECONDS_EACH = 2**31, 5

@@ -7,7 +7,7 @@ from dataclasses import replace
 from coordinator.strategies import CheckedStrategy
 from cophase import channel_files
 from cophase.channel_files import Channel
-from cophase.channel_files.harvester_table import read_harvester_table
+from cophase.equipment_files.harvester_table import read_harvester_table
 from cophase.physics.harvesters import make_curve
 from cophase.physics.own_channel import FirstAnswer, OwnChannel
 from cophase.physics.setup import MOTION_IGNORED, Setup

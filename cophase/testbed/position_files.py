@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from cophase.channel_files.positions import read_positions
 from cophase.channel_files.vocabulary import Role
+from cophase.equipment_files.positions import read_positions
 from cophase.settings.loading import validate
 from cophase.settings.scenario import Scenario
 from cophase.wording import excerpt, nearest

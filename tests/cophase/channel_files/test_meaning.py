@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cophase.channel_files import load_channel
-from cophase.channel_files.harvester_table import read_harvester_table
+from cophase.equipment_files.harvester_table import read_harvester_table
 from protocol.errors import InputError
 from tests.cophase.channel_files import samples
 from tests.cophase.channel_files.samples import H, refusal
