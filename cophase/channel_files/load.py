@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cophase.channel_files.axes import CHANNEL_ORDER, arrange
-from cophase.channel_files.axis_doubts import how_to_name
 from cophase.channel_files.channel import Channel
-from cophase.channel_files.cleaning import checked_names, zero_missing
-from cophase.channel_files.formats import read_stored
+from cophase.channel_files.formats.recognising import read_stored
 from cophase.channel_files.inventory import Inventory
+from cophase.channel_files.meaning.axes import CHANNEL_ORDER, arrange
+from cophase.channel_files.meaning.axis_doubts import how_to_name
+from cophase.channel_files.meaning.cleaning import checked_names, zero_missing
 from cophase.channel_files.options import (
     Options,
     parse_axes,

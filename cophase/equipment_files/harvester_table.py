@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cophase.channel_files.text.columns import take_columns
-from cophase.channel_files.text.rows import split_rows
-from cophase.channel_files.text.table import Table, find_table
+from cophase.channel_files.tables.text.columns import take_columns
+from cophase.channel_files.tables.text.rows import split_rows
+from cophase.channel_files.tables.text.table import Table, find_table
 from cophase.channel_files.vocabulary import words
 from cophase.equipment_files.power_units import has_power_unit, in_watts
 from cophase.user_files.reading import decode, opened

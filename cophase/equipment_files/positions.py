@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cophase.channel_files.cleaning import checked_names
-from cophase.channel_files.text.columns import take_columns
-from cophase.channel_files.text.table import Table, find_table
+from cophase.channel_files.meaning.cleaning import checked_names
+from cophase.channel_files.tables.text.columns import take_columns
+from cophase.channel_files.tables.text.table import Table, find_table
 from cophase.channel_files.vocabulary import Role
 from cophase.equipment_files.positions_yaml import read_yaml_positions
 from cophase.user_files.reading import decode, opened

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cophase.channel_files.cleaning import tidy_name
-from cophase.channel_files.text.columns import take_columns
-from cophase.channel_files.text.table import Table, find_table
+from cophase.channel_files.meaning.cleaning import tidy_name
+from cophase.channel_files.tables.text.columns import take_columns
+from cophase.channel_files.tables.text.table import Table, find_table
 from cophase.channel_files.vocabulary import Part, Unit, half_of
 from cophase.records.run import Run, load_run
 from cophase.user_files.reading import decode, opened

@@ -135,6 +135,6 @@ def test_a_truncated_file_of_octave(path, name):
 
 
 def test_a_zipped_file_is_measured_before_it_is_kept(path, monkeypatch):
-    monkeypatch.setattr("cophase.channel_files.octave.MAX_TEXT_BYTES", 2**20)
+    monkeypatch.setattr("cophase.channel_files.formats.octave.MAX_TEXT_BYTES", 2**20)
     path.write_bytes(gzip.compress((OCTAVE / "text.mat").read_bytes() + b"\n" * 2**21))
     assert "too large" in refusal(path)

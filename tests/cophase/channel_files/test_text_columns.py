@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cophase.channel_files.text.columns import read_columns
+from cophase.channel_files.tables.text.columns import read_columns
 from protocol.errors import InputError
 
 

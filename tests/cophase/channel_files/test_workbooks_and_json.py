@@ -97,10 +97,10 @@ def test_limits_of_a_workbook(path, monkeypatch):
     entity = b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'
     replace_sheet(path, lambda xml: xml.replace(b"<worksheet", entity))
     assert "damaged Excel" in refusal(path)
-    monkeypatch.setattr("cophase.channel_files.workbook.MAX_WORKBOOK_CELLS", 50_000)
+    monkeypatch.setattr("cophase.channel_files.formats.workbook.MAX_WORKBOOK_CELLS", 50_000)
     replace_sheet(path, lambda xml: xml.replace(b'r="E7"', b'r="XFD7"'))
     assert "50,000 cells" in refusal(path)
-    monkeypatch.setattr("cophase.channel_files.workbook.MAX_TEXT_BYTES", 2**20)
+    monkeypatch.setattr("cophase.channel_files.formats.workbook.MAX_TEXT_BYTES", 2**20)
     replace_sheet(path, lambda xml: xml + b" " * 2**23)
     tracemalloc.start()
     try:

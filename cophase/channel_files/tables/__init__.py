@@ -1,0 +1,1 @@
+"""Channels in tables: what each column is for, and where each row belongs."""
