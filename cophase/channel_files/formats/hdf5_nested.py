@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cophase.channel_files.formats.nested import Cells, Node, Struct, struct_array
+from cophase.channel_files.formats.nested import Cells, NestedValue, Struct, struct_array
 from cophase.channel_files.formats.octave_types import Kind, kind_of, unread
 from cophase.channel_files.limits import MAX_DEPTH, check_bytes, check_variable_count, checked_axes
 from cophase.channel_files.meaning.variable import TEXT, Variable, as_text, not_numbers
@@ -57,7 +57,7 @@ class NestedReader:
     def __init__(self) -> None:
         self._entered: set[object] = set()
 
-    def matlab(self, item: Any) -> Node:
+    def matlab(self, item: Any) -> NestedValue:
         kind = as_text(item.attrs.get("MATLAB_class", ""))
         is_group = isinstance(item, h5py.Group)
         if "MATLAB_sparse" in item.attrs:
@@ -83,10 +83,10 @@ class NestedReader:
         fields = [(key, partial(self.matlab, each)) for key, each in members.items()]
         # Each field of a struct array is references with no class of their own.
         if members and all(map(_is_bare_references, members.values())):
-            return struct_array([(key, node()) for key, node in fields])
-        return Struct(lambda: ((key, node()) for key, node in fields))
+            return struct_array([(key, read()) for key, read in fields])
+        return Struct(lambda: ((key, read()) for key, read in fields))
 
-    def octave(self, group: h5py.Group) -> Node:
+    def octave(self, group: h5py.Group) -> NestedValue:
         type_name = as_text(_small(member(group, "type")).item())
         kind = kind_of(type_name)
         if kind in (Kind.IGNORED, Kind.UNREAD):
@@ -113,11 +113,11 @@ class NestedReader:
         self._entered.add(item.id)
         return is_new
 
-    def _referenced(self, dataset: h5py.Dataset) -> Iterator[Node]:
+    def _referenced(self, dataset: h5py.Dataset) -> Iterator[NestedValue]:
         file = dataset.file
         return (self.matlab(file[reference]) for reference in read_dataset(dataset).flat)
 
-    def _octave_entries(self, value: h5py.Group, count: int) -> Iterator[Node]:
+    def _octave_entries(self, value: h5py.Group, count: int) -> Iterator[NestedValue]:
         keys = sorted((key for key in value if key != "dims"), key=lambda key: int(key[1:]))
         return (self.octave(member(value, key)) for key in keys[:count])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cophase.channel_files.formats.json_tables import as_table
-from cophase.channel_files.formats.nested import Cells, Flattener, Node, Struct
+from cophase.channel_files.formats.nested import Cells, Flattener, NestedValue, Struct
 from cophase.channel_files.formats.parts import Reader, read_parts
 from cophase.channel_files.limits import MAX_DEPTH, MAX_JSON_BYTES, check_variable_count
 from cophase.channel_files.meaning.chosen_array import read_variables
@@ -51,7 +51,7 @@ def read_json(text: str, options: Options) -> Stored:
         rows = each.count("\n") - 1
         options.inventory.add([(name or "the table", f"a table of {rows:,} rows")])
     if "" not in tables:
-        variables = Flattener(options.variable, first=0).variables("", _node("", root))
+        variables = Flattener(options.variable, first=0).variables("", _nested_value("", root))
         check_variable_count(len(variables))
         is_array = (each.size > 1 and (each.is_real or each.is_complex) for each in variables)
         if not tables or any(is_array):
@@ -145,9 +145,9 @@ def _read_arrays(variables: list[Variable], options: Options) -> Stored:
     return stored
 
 
-def _node(key: str, value: Any) -> Node:
+def _nested_value(key: str, value: Any) -> NestedValue:
     if isinstance(value, dict):
-        return Struct(lambda: ((name, _node(name, each)) for name, each in value.items()))
+        return Struct(lambda: ((name, _nested_value(name, each)) for name, each in value.items()))
     if value is None:
         return Variable("", (0,), np.dtype("f8"), partial(np.empty, 0))
     shape, items = _rectangle(value)
@@ -159,7 +159,7 @@ def _node(key: str, value: Any) -> Node:
     if kinds == {dict} and len(shape) > 0 and all(_is_numbers(each) for each in items):
         return Struct(partial(_fields, shape, items))
     if isinstance(value, list) and kinds & {list, dict}:
-        return Cells((len(value),), lambda: (_node("", each) for each in value))
+        return Cells((len(value),), lambda: (_nested_value("", each) for each in value))
     return not_numbers()
 
 
@@ -196,7 +196,7 @@ def _is_numbers(item: Any) -> bool:
     return len(fields) <= 4 and all(type(each) in (int, float, type(None)) for each in fields)
 
 
-def _fields(shape: tuple[int, ...], items: list[Any]) -> Iterator[tuple[str, Node]]:
+def _fields(shape: tuple[int, ...], items: list[Any]) -> Iterator[tuple[str, NestedValue]]:
     names = dict.fromkeys(name for each in items for name in each or ())
     if len(names) > 4:
         yield "entries", not_numbers("a list of unlike objects")

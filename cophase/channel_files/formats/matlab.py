@@ -18,7 +18,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from cophase.channel_files.formats.nested import Cells, Node, Struct, read_nested
+from cophase.channel_files.formats.nested import Cells, NestedValue, Struct, read_nested
 from cophase.channel_files.limits import (
     MAX_UNPACKED_BYTES,
     check_bytes,
@@ -57,10 +57,10 @@ def read_matlab(file: BinaryIO, options: Options) -> Stored:
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:128]))
     if order is None:
         raise ValueError("the header is incomplete")
-    return read_nested(_named_nodes(data[128:], order), options)
+    return read_nested(_named_values(data[128:], order), options)
 
 
-def _named_nodes(data: memoryview, order: str) -> Iterator[tuple[str, Node]]:
+def _named_values(data: memoryview, order: str) -> Iterator[tuple[str, NestedValue]]:
     unpacked = 0  # Cells and structs have to be unpacked to see what they hold.
     for kind, content in _elements(data, order):
         size = 0
@@ -76,13 +76,13 @@ def _named_nodes(data: memoryview, order: str) -> Iterator[tuple[str, Node]]:
         # The nameless variable is MATLAB's own store of objects.
         if not matrix.name:
             continue
-        node = matrix.node()
-        if not isinstance(node, Variable):
+        value = matrix.value()
+        if not isinstance(value, Variable):
             if unpacked + size > MAX_UNPACKED_BYTES:
-                node = not_numbers("a cell or struct that is too large to unpack")
+                value = not_numbers("a cell or struct that is too large to unpack")
             else:
                 unpacked += size
-        yield matrix.name, node
+        yield matrix.name, value
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -127,7 +127,7 @@ class _Matrix:
         if _CELL <= self._class <= _OPAQUE:
             self.name = as_text(bytes(next(elements)[1]))
 
-    def node(self) -> Node:
+    def value(self) -> NestedValue:
         size = math.prod(self._shape)
         if self._class in _NUMERIC and not self._flags & _LOGICAL_FLAG:
             dtype = np.dtype("c16" if self._flags & _COMPLEX_FLAG else "f8")
@@ -136,7 +136,7 @@ class _Matrix:
             shape = self._shape[:1] if size else (0,)
             return Variable("", shape, TEXT, lambda: np.array(self._lines() if size else []))
         if self._class == _CELL:
-            return Cells(self._shape, lambda: self._nodes(self._contents()))
+            return Cells(self._shape, lambda: self._values(self._contents()))
         if self._class == _STRUCT and size == 1:
             return Struct(lambda: next(self._structs()).fields())
         if self._class == _STRUCT:
@@ -145,8 +145,8 @@ class _Matrix:
             return Variable("", (0,), np.dtype("f8"), partial(np.empty, 0))
         return not_numbers(_UNREAD.get(self._class, ""))
 
-    def _nodes(self, elements: Iterator[tuple[int, memoryview]]) -> Iterator[Node]:
-        return (_Matrix(content, self._order).node() for _, content in elements)
+    def _values(self, elements: Iterator[tuple[int, memoryview]]) -> Iterator[NestedValue]:
+        return (_Matrix(content, self._order).value() for _, content in elements)
 
     def _structs(self) -> Iterator[Struct]:
         """The names of the fields come first, and then the fields of one entry after another."""
@@ -156,8 +156,8 @@ class _Matrix:
         check_variable_count(len(names))
         fields = [as_text(name) for name in names]
         for _ in range(math.prod(self._shape)):
-            nodes = self._nodes(islice(contents, len(names)))
-            yield Struct(list(zip(fields, nodes, strict=True)).copy)
+            values = self._values(islice(contents, len(names)))
+            yield Struct(list(zip(fields, values, strict=True)).copy)
 
     def _contents(self) -> Iterator[tuple[int, memoryview]]:
         """The elements after the flags, the shape and the name."""

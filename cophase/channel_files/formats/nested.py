@@ -38,37 +38,37 @@ class Cells:
     """A cell array or a struct array. Its `entries` come with the first axis running fastest."""
 
     shape: tuple[int, ...]
-    entries: Callable[[], Iterable["Node"]]
+    entries: Callable[[], Iterable["NestedValue"]]
 
 
 @dataclass(frozen=True)
 class Struct:
-    fields: Callable[[], Iterable[tuple[str, "Node"]]]
+    fields: Callable[[], Iterable[tuple[str, "NestedValue"]]]
 
 
-Node = Variable | Cells | Struct
+NestedValue = Variable | Cells | Struct
 
 
-def struct_array(fields: Sequence[tuple[str, Node]]) -> Node:
+def struct_array(fields: Sequence[tuple[str, NestedValue]]) -> NestedValue:
     """A struct array that is stored as one cell array for each field."""
-    cells = {name: node for name, node in fields if isinstance(node, Cells)}
+    cells = {name: value for name, value in fields if isinstance(value, Cells)}
     if not cells:
         return not_numbers()
 
     def entries() -> Iterator[Struct]:
-        for nodes in zip(*(each.entries() for each in cells.values()), strict=True):
-            yield Struct(list(zip(cells, nodes, strict=True)).copy)
+        for values in zip(*(each.entries() for each in cells.values()), strict=True):
+            yield Struct(list(zip(cells, values, strict=True)).copy)
 
     shape = next(iter(cells.values())).shape
     return Struct(lambda: next(entries()).fields()) if shape == (1, 1) else Cells(shape, entries)
 
 
-def read_nested(nodes: Iterable[tuple[str, Node]], options: Options) -> Stored:
+def read_nested(values: Iterable[tuple[str, NestedValue]], options: Options) -> Stored:
     """The channel among the variables of MATLAB or Octave."""
     flattener = Flattener(options.variable)
     variables: list[Variable] = []
-    for name, node in nodes:
-        variables += flattener.variables(name, node)
+    for name, value in values:
+        variables += flattener.variables(name, value)
         check_variable_count(len(variables))
     stored = read_variables(variables, options)
     stored.blocks_often_last = True
@@ -76,7 +76,7 @@ def read_nested(nodes: Iterable[tuple[str, Node]], options: Options) -> Stored:
 
 
 class Flattener:
-    """Turns the nodes of one file into variables, within one limit on their entries.
+    """Turns the values of one file into variables, within one limit on their entries.
 
     `wanted` is --variable, which may pick an entry. Entries are counted from `first`.
     """
@@ -85,28 +85,28 @@ class Flattener:
         self._wanted, self._first = path_of(wanted or ""), first
         self._remaining = MAX_NESTED_ENTRIES
 
-    def variables(self, name: str, node: Node, depth: int = 0) -> list[Variable]:
-        if isinstance(node, Variable):
-            return [replace(node, name=name)]
+    def variables(self, name: str, value: NestedValue, depth: int = 0) -> list[Variable]:
+        if isinstance(value, Variable):
+            return [replace(value, name=name)]
         if len(name) > _LONGEST_PATH:
             return self.variables(excerpt(name), not_numbers("named at too great a length"))
         if depth >= MAX_DEPTH:
             return self.variables(name, not_numbers(f"nested more than {MAX_DEPTH} deep"))
         too_large = not_numbers(f"past the limit of {MAX_NESTED_ENTRIES:,} entries")
-        if isinstance(node, Cells):
-            count = math.prod(node.shape)
+        if isinstance(value, Cells):
+            count = math.prod(value.shape)
             if count > self._remaining:
                 return self.variables(name, too_large)
             self._remaining -= count
-            found = self._of_cells(name, node, depth) if count else []
+            found = self._of_cells(name, value, depth) if count else []
         else:
             found = []
-            for field, value in node.fields():
+            for field, inner in value.fields():
                 self._remaining -= 1
                 if self._remaining < 0:
                     break
                 path = f"{name}/{field[:_LONGEST_FIELD]}".lstrip("/")
-                found += self.variables(path, value, depth + 1)
+                found += self.variables(path, inner, depth + 1)
         # A part of it would pass for the whole.
         return self.variables(name, too_large) if self._remaining < 0 else found
 

@@ -7,8 +7,8 @@ import zlib
 from typing import BinaryIO
 
 from cophase.channel_files.formats.nested import read_nested
-from cophase.channel_files.formats.octave_binary import binary_nodes
-from cophase.channel_files.formats.octave_text import text_nodes
+from cophase.channel_files.formats.octave_binary import binary_values
+from cophase.channel_files.formats.octave_text import text_values
 from cophase.channel_files.limits import MAX_TEXT_BYTES
 from cophase.channel_files.options import Options
 from cophase.channel_files.stored import Stored
@@ -42,8 +42,8 @@ def read_octave(file: BinaryIO, options: Options) -> Stored:
         )
     file.seek(0)
     data = gzip.GzipFile(fileobj=file).read() if is_zipped else file.read()
-    nodes = binary_nodes(data) if data.startswith(b"Octave") else text_nodes(data)
-    return read_nested(nodes, options)
+    values = binary_values(data) if data.startswith(b"Octave") else text_values(data)
+    return read_nested(values, options)
 
 
 def _unpacked_size(file: BinaryIO) -> int:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from cophase.channel_files.formats.nested import Cells, Node, Struct, struct_array
+from cophase.channel_files.formats.nested import Cells, NestedValue, Struct, struct_array
 from cophase.channel_files.formats.octave_types import Kind, kind_of, unread
 from cophase.channel_files.limits import MAX_DEPTH, MAX_NESTED_ENTRIES, checked_axes
 from cophase.channel_files.meaning.halves import from_parts
@@ -29,7 +29,7 @@ class _UnknownTypeError(Exception):
     pass
 
 
-def binary_nodes(data: bytes) -> Iterator[tuple[str, Node]]:
+def binary_values(data: bytes) -> Iterator[tuple[str, NestedValue]]:
     """Raises ValueError for a damaged file."""
     parser = _Parser(data)
     while parser.has_more():
@@ -52,7 +52,7 @@ class _Parser:
     def name(self) -> str:
         return as_text(bytes(self._take("u1", self._integer())[:200]))
 
-    def contents(self, depth: int) -> Node:
+    def contents(self, depth: int) -> NestedValue:
         self._count += 1
         if self._count > MAX_NESTED_ENTRIES or depth > MAX_DEPTH:
             raise InputError(
@@ -76,7 +76,7 @@ class _Parser:
             return Variable("", (rows,), TEXT, partial(_lines, letters, rows))
         if kind == Kind.CELL:
             shape = self._shape()
-            return Cells(shape, [node for _, node in self._many(math.prod(shape), depth)].copy)
+            return Cells(shape, [value for _, value in self._many(math.prod(shape), depth)].copy)
         if kind == Kind.STRUCT:
             return Struct(self._many(self._integer(), depth).copy)
         if kind == Kind.STRUCT_ARRAY:
@@ -85,7 +85,7 @@ class _Parser:
         self._skip(type_name)
         return unread(type_name)
 
-    def _many(self, count: int, depth: int) -> list[tuple[str, Node]]:
+    def _many(self, count: int, depth: int) -> list[tuple[str, NestedValue]]:
         return [(self.name(), self.contents(depth + 1)) for _ in range(count)]
 
     def _skip(self, type_name: str) -> None:

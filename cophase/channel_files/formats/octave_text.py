@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from cophase.channel_files.formats.nested import Cells, Node, Struct, struct_array
+from cophase.channel_files.formats.nested import Cells, NestedValue, Struct, struct_array
 from cophase.channel_files.formats.octave_types import Kind, kind_of, unread
 from cophase.channel_files.limits import MAX_DEPTH, MAX_NESTED_ENTRIES, checked_axes
 from cophase.channel_files.meaning.halves import from_parts
@@ -27,7 +27,7 @@ _CONTAINED = re.compile(rb"^# length: (\d{1,12})$", re.MULTILINE)
 _PAIRS_TO_SPACES = bytes.maketrans(b"(,)", b"   ")
 
 
-def text_nodes(data: bytes) -> Iterator[tuple[str, Node]]:
+def text_values(data: bytes) -> Iterator[tuple[str, NestedValue]]:
     """Raises ValueError for a damaged file."""
     parser = _Parser(data.replace(b"\r\n", b"\n"))
     yield parser.variable(0)
@@ -42,13 +42,13 @@ class _Parser:
     def has_more(self) -> bool:
         return self._next_variable() < len(self._data)
 
-    def variable(self, depth: int) -> tuple[str, Node]:
+    def variable(self, depth: int) -> tuple[str, NestedValue]:
         match = _VARIABLE.search(self._data, self._position)
         if not match:
             raise ValueError("a variable is missing, or has no type; try save -v7")
         self._position = match.end()
         self._count_one(depth)
-        return as_text(match[1]), self._node(as_text(match[2]), depth + 1)
+        return as_text(match[1]), self._value(as_text(match[2]), depth + 1)
 
     def _count_one(self, depth: int) -> None:
         self._count += 1
@@ -58,7 +58,7 @@ class _Parser:
                 f"{MAX_DEPTH} deep; save the channel by itself"
             )
 
-    def _node(self, type_name: str, depth: int) -> Node:
+    def _value(self, type_name: str, depth: int) -> NestedValue:
         kind = kind_of(type_name)
         if kind == Kind.NUMBERS:
             shape, order = self._shape() if type_name.endswith("matrix") else ((1, 1), "C")
