@@ -3,8 +3,6 @@ from typing import Annotated, Any
 
 import typer
 
-from coordinator.techtile import Site, TechtileServer
-from coordinator.techtile_schedule import Schedule
 from cophase.cli import techtile as tiles
 from cophase.cli.common import Bind, Insecure, Keys, ScenarioFile, Trace
 from cophase.cli.flags import scenario_flags
@@ -22,6 +20,8 @@ from cophase.settings.scenario import (
     UnitSettings,
     WaveformSettings,
 )
+from cophase.techtile.schedule import Schedule
+from cophase.techtile.server import Site, TechtileServer
 from protocol.endpoints import COORDINATOR_PORT, LOOPBACK
 
 

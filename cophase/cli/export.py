@@ -4,10 +4,11 @@ from typing import Annotated
 import typer
 
 from cophase.cli.common import Overwrite, RecordFile
-from cophase.records import exports, techtile_files
+from cophase.records import exports
 from cophase.records.calibration import write_calibration
 from cophase.records.round import Round
 from cophase.records.run import Run, load_run
+from cophase.techtile import weight_files
 from cophase.user_files.writing import check_output, replacing
 from protocol.errors import InputError
 
@@ -73,9 +74,9 @@ def command(
             if kind in _WHOLE_RUN:
                 _WHOLE_RUN[kind](run, draft)
             elif kind == "flat-yaml":
-                techtile_files.write_phases(_last_sent(run, round_number), draft)
+                weight_files.write_phases(_last_sent(run, round_number), draft)
             else:
-                techtile_files.write_weights(_last_sent(run, round_number), draft, keep_amplitudes)
+                weight_files.write_weights(_last_sent(run, round_number), draft, keep_amplitudes)
     print(f"Wrote {out}")
 
 

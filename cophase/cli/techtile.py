@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from coordinator.rules import Rules
-from coordinator.techtile_schedule import Schedule
 from cophase.settings.scenario import Scenario
+from cophase.techtile.schedule import Schedule
 from protocol.endpoints import Endpoint
 from protocol.errors import InputError
 

@@ -10,7 +10,6 @@ from typing import Any, Self, TypeVar
 
 from coordinator.rules import Rules
 from coordinator.server import Server
-from coordinator.techtile import TechtileServer
 from cophase.physics.energy import EnergyWatch
 from cophase.physics.harvester_fits import FitWatch
 from cophase.physics.setup import Setup, check_harvester_has_watts
@@ -20,6 +19,7 @@ from cophase.records.header import Header
 from cophase.records.round import Round
 from cophase.settings.loading import load_scenario
 from cophase.settings.scenario import FaultSettings, ImpairmentSettings, Scenario
+from cophase.techtile.server import TechtileServer
 from cophase.testbed.inputs import load_setup
 from cophase.testbed.loop_thread import LoopThread
 from cophase.testbed.own_record import record_only

@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 from cophase import InputError, load_run
-from cophase.records.techtile_files import write_phases, write_weights
 from cophase.settings.loading import validate
+from cophase.techtile.weight_files import write_phases, write_weights
 from cophase.testbed.inputs import load_setup
 from cophase.testbed.offline import OfflineArray
 

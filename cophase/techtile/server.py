@@ -16,7 +16,7 @@ import zmq
 from coordinator.result import RoundResult
 from coordinator.rules import Rules
 from coordinator.shell import Shell
-from coordinator.techtile_schedule import Schedule, TileMachine
+from cophase.techtile.schedule import Schedule, TileMachine
 from protocol import limits
 from protocol.arrays import ComplexArray
 from protocol.endpoints import Endpoint

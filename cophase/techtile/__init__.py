@@ -1,0 +1,1 @@
+"""KU Leuven's Techtile: a coordinator for its clients, and the files that they load."""
