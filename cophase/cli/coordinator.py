@@ -1,5 +1,4 @@
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -7,7 +6,6 @@ from cophase.cli import techtile as tiles
 from cophase.cli.common import Bind, Insecure, Keys, ScenarioFile, Trace
 from cophase.cli.flags import scenario_flags
 from cophase.cli.live_run import Web, announce, open_view, run_live
-from cophase.processes.limits import allow_open_files
 from cophase.records.events import EventStream
 from cophase.roles.coordinator import Coordinator
 from cophase.settings.loading import Settings, load_scenario
@@ -15,13 +13,12 @@ from cophase.settings.scenario import (
     GoalSettings,
     OutputSettings,
     RoundSettings,
-    Scenario,
     StrategySettings,
     UnitSettings,
     WaveformSettings,
 )
+from cophase.techtile.coordinator import TechtileCoordinator
 from cophase.techtile.schedule import Schedule
-from cophase.techtile.server import Site, TechtileServer
 from protocol.endpoints import COORDINATOR_PORT, LOOPBACK
 
 
@@ -69,7 +66,7 @@ def command(
     coordinator: Coordinator
     if techtile:
         ports = tiles.ports_of(techtile_ports)
-        coordinator = _TechtileCoordinator(
+        coordinator = TechtileCoordinator(
             schedule, ports, techtile_pilots, techtile_settle, scenario, **options
         )
     else:
@@ -84,38 +81,3 @@ def command(
 
     with open_view(web) as view:
         run_live(settings, scenario, hold_rounds, view)
-
-
-class _TechtileCoordinator(Coordinator):
-    """Speaks the protocol of Techtile's clients."""
-
-    def __init__(
-        self,
-        schedule: Schedule,
-        ports: tuple[int, ...],
-        pilots: int,
-        settle: float,
-        scenario: Path | None,
-        /,
-        **options: Any,
-    ) -> None:
-        self._schedule = schedule
-        super().__init__(scenario, **options)
-        security = self._security
-        tiles.check_can_serve(self._rules, self._endpoint, bool(security.keys), security.insecure)
-        limits, usual = self._setup.limits_by_name(), float(self._setup.power_limits[0])
-        self._site = Site(
-            host=self._endpoint.host,
-            ports=ports,
-            pilots=pilots,
-            settle=settle,
-            schedule=schedule,
-            power_limit=lambda name: limits.get(name, usual),
-        )
-
-    def _with_defaults(self, scenario: Scenario) -> Scenario:
-        return tiles.with_defaults(scenario, self._schedule)
-
-    def _make_server(self) -> TechtileServer:
-        allow_open_files(self._site.descriptors(self._rules.expected))
-        return TechtileServer(self._rules, self._site)

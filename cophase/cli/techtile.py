@@ -1,17 +1,12 @@
-"""The flags, defaults and checks of `cophase coordinator --techtile`."""
+"""The flags of `cophase coordinator --techtile`."""
 
-import logging
 from typing import Annotated
 
 import typer
 
-from coordinator.rules import Rules
-from cophase.settings.scenario import Scenario
 from cophase.techtile.schedule import Schedule
-from protocol.endpoints import Endpoint
 from protocol.errors import InputError
 
-log = logging.getLogger("cophase")
 _PANEL = "Techtile"
 
 Techtile = Annotated[
@@ -56,39 +51,6 @@ def schedule_of(transmit_at: float, phase_wait: float) -> Schedule:
         if not 0.1 <= seconds <= 3600:
             raise InputError(f"--techtile-{flag} must be from 0.1 to 3600 s, not {seconds:g}")
     return Schedule(transmit_at, phase_wait)
-
-
-def with_defaults(scenario: Scenario, schedule: Schedule) -> Scenario:
-    """The scenario with the lab's receivers and deadline, and with phases only under caps."""
-    if not scenario.antennas:
-        raise InputError("--techtile needs --antennas, the number of tiles")
-    if scenario.beams != 1 or scenario.method == "independent":
-        raise InputError("a Techtile tile takes one phase, so it cannot follow several beams")
-    receivers = scenario.receivers or 2
-    if not isinstance(receivers, list):
-        receivers = [f"P{number}" for number in range(1, receivers + 1)]
-    deadline = scenario.deadline or schedule.usual_deadline
-    if deadline > schedule.last_report():
-        log.warning(
-            "Tiles transmit %g s after the sync, so reports are awaited for %g s and not %g s. "
-            "If yours transmit later, pass --techtile-transmit-at",
-            schedule.transmit_at,
-            schedule.last_report(),
-            deadline,
-        )
-    phase_only = scenario.phase_only or bool(scenario.power_caps)
-    return scenario.model_copy(
-        update={"receivers": receivers, "deadline": deadline, "phase_only": phase_only}
-    )
-
-
-def check_can_serve(rules: Rules, endpoint: Endpoint, has_keys: bool, insecure: bool) -> None:
-    if rules.strategy.needs_readings:
-        raise InputError("Techtile's protocol has no receivers, so it takes only csi or geometry")
-    if has_keys:
-        raise InputError("Techtile's protocol has no keys; leave --keys out")
-    if not insecure:
-        endpoint.require_loopback("Techtile's protocol has no keys, so pass --insecure")
 
 
 def ports_of(text: str) -> tuple[int, ...]:

@@ -3,13 +3,14 @@
 import asyncio
 import logging
 import os
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from coordinator.rules import Rules
 from coordinator.server import Server
+from coordinator.shell import Shell
 from cophase.physics.energy import EnergyWatch
 from cophase.physics.harvester_fits import FitWatch
 from cophase.physics.setup import Setup, check_harvester_has_watts
@@ -19,7 +20,6 @@ from cophase.records.header import Header
 from cophase.records.round import Round
 from cophase.settings.loading import load_scenario
 from cophase.settings.scenario import FaultSettings, ImpairmentSettings, Scenario
-from cophase.techtile.server import TechtileServer
 from cophase.testbed.inputs import load_setup
 from cophase.testbed.loop_thread import LoopThread
 from cophase.testbed.own_record import record_only
@@ -33,7 +33,6 @@ from protocol.keys import KeyFolder, Security
 
 log = logging.getLogger("cophase")
 Result = TypeVar("Result")
-AnyServer = Server | TechtileServer
 _JOIN_TIMEOUT_S = 10.0
 _ONLY_EMULATED = (*ImpairmentSettings.names(), *FaultSettings.names())
 
@@ -91,7 +90,7 @@ class Coordinator:
         self._fit = FitWatch(chosen.harvester, self._setup.goal)
         self._events: EventStream | None = None  # the command puts its own here
         self._thread: LoopThread | None = None
-        self._server: AnyServer | None = None  # used only in that thread
+        self._server: Shell | None = None  # used only in that thread
         self._is_running = self._has_begun = False
         self._round = 0
         self._tasks: set[asyncio.Future[Any]] = set()
@@ -166,14 +165,15 @@ class Coordinator:
         """A coordinator for another protocol overrides this and `_make_server`."""
         return scenario
 
-    def _make_server(self) -> AnyServer:
+    def _make_server(self) -> tuple[Shell, Sequence[Endpoint]]:
+        """Listen, and note the port in `_endpoint`. Returns the server and all its addresses."""
         allow_open_files(self._rules.expected + len(self._setup.receivers))
-        return Server(self._rules, self._endpoint, self._security)
+        server = Server(self._rules, self._endpoint, self._security)
+        self._endpoint = server.endpoint
+        return server, [server.endpoint]
 
     async def _listen(self) -> None:
-        self._server = server = self._make_server()
-        self._endpoint = server.endpoint
-        addresses = server.endpoints if isinstance(server, TechtileServer) else [server.endpoint]
+        self._server, addresses = self._make_server()
         expected = counted(self._rules.expected, "node")
         log.info("Listening on %s for %s", ", ".join(map(str, addresses)), expected)
         if self._rules.strategy.needs_readings:
@@ -203,7 +203,7 @@ class Coordinator:
             await self._events.add(finished)
             return finished
 
-    async def _started(self, server: AnyServer) -> Started:
+    async def _started(self, server: Shell) -> Started:
         setup = self._setup
         receivers = setup.receivers if self._rules.receivers else ()
         header = Header.of_setup(setup, relative=not setup.scenario.calibrated, receivers=receivers)
@@ -211,7 +211,7 @@ class Coordinator:
         details = {"endpoint": self.endpoint, "coordinator_pid": os.getpid(), "nodes": nodes}
         return Started(header, f"The coordinator is at {self.endpoint}", details)
 
-    async def _run_round(self, server: AnyServer) -> Round:
+    async def _run_round(self, server: Shell) -> Round:
         finished = Round.of(await server.run_round(self._round), self._setup)
         self._energy.check_round(finished)
         self._fit.check(finished.received_power, finished.probe)
@@ -220,7 +220,7 @@ class Coordinator:
     async def _hold(self, seconds: float) -> None:
         await self._ask(lambda server: server.hold(seconds))
 
-    async def _ask(self, work: Callable[[AnyServer], Awaitable[Result]]) -> Result:
+    async def _ask(self, work: Callable[[Shell], Awaitable[Result]]) -> Result:
         """Await `work` in the server's thread."""
 
         async def in_the_thread() -> Result:
