@@ -22,7 +22,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from cophase.testing.conformance import check_node
-from cophase.testing.harness import Setup
+from cophase.testing.harness import CheckSettings
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples/minimal_node.py"
 HARMLESS = Path(__file__).with_suffix(".toml")
@@ -136,8 +136,8 @@ def first_failed_rule(source: str) -> str | None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "node.py")
         path.write_text(source)
-        setup = Setup([sys.executable, str(path)], DEADLINE_S)
-        with closing(check_node(setup, shrinks=False)) as verdicts:
+        settings = CheckSettings([sys.executable, str(path)], DEADLINE_S)
+        with closing(check_node(settings, shrinks=False)) as verdicts:
             return next((each.rule for each in verdicts if each.result == "failed"), None)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from cophase.cli.common import Json, Keys, Overwrite, Trace, print_json
 from cophase.testing.conformance import check_node
-from cophase.testing.harness import Setup
+from cophase.testing.harness import CheckSettings
 from cophase.testing.junit import junit_xml
 from cophase.testing.outcomes import Verdict
 from cophase.user_files.writing import check_output, replacing
@@ -54,9 +54,9 @@ def command(
     """
     if junit:
         check_output(junit, overwrite)
-    setup = Setup(node_command, deadline, KeyFolder(keys) if keys else None)
+    settings = CheckSettings(node_command, deadline, KeyFolder(keys) if keys else None)
     verdicts = []
-    with closing(check_node(setup, rule or (), seed=seed)) as checked:
+    with closing(check_node(settings, rule or (), seed=seed)) as checked:
         for verdict in checked:
             verdicts.append(verdict)
             if as_json:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from cophase.testing.harness import AnyHello, Harness, Setup
+from cophase.testing.harness import AnyHello, CheckSettings, Harness
 from cophase.testing.node_player import NodePlayer
 from cophase.testing.outcomes import Blame, NotApplicable, RuleBroken
 from cophase.testing.player import Player
@@ -25,8 +25,8 @@ class Candidate:
         shrinks: Whether to look for a shorter conversation with the same difference.
     """
 
-    def __init__(self, setup: Setup, seed: int = 0, shrinks: bool = True) -> None:
-        self.setup, self.seed = setup, seed
+    def __init__(self, settings: CheckSettings, seed: int = 0, shrinks: bool = True) -> None:
+        self.settings, self.seed = settings, seed
         self.blame = Blame()
         self.hello: AnyHello | None = None  # the very first
         self.has_joined = False
@@ -55,8 +55,8 @@ class Candidate:
         for rule in ("csi", "reading"):
             self.blame.rely_on(rule)  # without starting a node that is known not to answer
         self.stop()
-        self._harness = harness = Harness(self.setup)
-        seconds = _START_UP_TIMEOUTS * self.setup.timeout
+        self._harness = harness = Harness(self.settings)
+        seconds = _START_UP_TIMEOUTS * self.settings.timeout
         harness.wait(
             lambda: harness.hello or harness.malformed or harness.used_another_key, seconds
         )

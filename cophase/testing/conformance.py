@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from cophase.testing import node_rules, receiver_rules, shared_rules, signal_rules
 from cophase.testing.candidate import Candidate
-from cophase.testing.harness import Setup
+from cophase.testing.harness import CheckSettings
 from cophase.testing.outcomes import Blocked, NotApplicable, NotOffered, RuleBroken, Verdict
 from cophase.testing.random_conversations import conversations
 from protocol.errors import InputError
@@ -82,7 +82,7 @@ def requirement(rule: str) -> str:
 
 
 def check_node(
-    setup: Setup, only: Collection[str] = (), *, seed: int = 0, shrinks: bool = True
+    settings: CheckSettings, only: Collection[str] = (), *, seed: int = 0, shrinks: bool = True
 ) -> Generator[Verdict, None, None]:
     """Start the node, and yield each rule's verdict. Its hello says whether it is a receiver.
 
@@ -98,7 +98,7 @@ def check_node(
     for rule in only:
         if rule not in RULES:
             raise InputError(f"there is no rule {rule!r}; the rules are {', '.join(RULES)}")
-    candidate = Candidate(setup, seed, shrinks)
+    candidate = Candidate(settings, seed, shrinks)
     try:
         yield from _Examiner(candidate, only).verdicts()
     finally:

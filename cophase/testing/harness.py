@@ -39,7 +39,7 @@ AnyHello = wire.Hello | wire.ReceiverHello
 
 
 @dataclass(frozen=True)
-class Setup:
+class CheckSettings:
     """What starts the node, the seconds to wait for each answer, and any keys."""
 
     command: Sequence[str]
@@ -59,8 +59,8 @@ class Heard(NamedTuple):
 class Harness:
     """Starts the node and moves its bytes. It answers hellos, and keeps all else in `inbox`."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+    def __init__(self, settings: CheckSettings) -> None:
+        self.settings = settings
         self.inbox: deque[Heard] = deque(maxlen=_KEPT_MESSAGES)
         self.hello: AnyHello | None = None  # the latest
         self.hello_times: deque[float] = deque(maxlen=_KEPT_MESSAGES)  # since it was last cleared
@@ -76,7 +76,7 @@ class Harness:
         with ExitStack() as on_error:
             self._context = new_context(_DESCRIPTORS)
             on_error.callback(self._context.destroy, 0)
-            self._node_key = setup.keys and z85.decode(setup.keys.public(NAME))
+            self._node_key = settings.keys and z85.decode(settings.keys.public(NAME))
             self._zap = self._context.socket(zmq.REP)
             self._zap.bind("inproc://zeromq.zap.01")  # ZeroMQ asks here whether to admit a key
             self._sockets = {server: self._new_router(server) for server in (COORDINATOR, AIR)}
@@ -134,7 +134,7 @@ class Harness:
             return f"a malformed message: {self.malformed[-1]}"
         if self.used_another_key:
             return f"a connection with another key than {NAME}.key"
-        if self.setup.keys and not self.hello:
+        if self.settings.keys and not self.hello:
             return "none; does the node use the keys in COPHASE_KEYS, or {keys}?"
         return "none"
 
@@ -155,20 +155,20 @@ class Harness:
     def _new_router(self, server: str) -> Socket:
         socket = new_socket(self._context, zmq.ROUTER)
         socket.sndhwm = _KEPT_MESSAGES  # a burst of ours must not be cut short
-        if self.setup.keys:
-            socket.curve_publickey, socket.curve_secretkey = self.setup.keys.pair(server)
+        if self.settings.keys:
+            socket.curve_publickey, socket.curve_secretkey = self.settings.keys.pair(server)
             socket.curve_server = True
             socket.zap_domain = b"cophase"
         return socket
 
     def _start_program(self, air: Endpoint) -> Program:
         variables = node_environment(NAME, POWER_LIMIT, self._endpoint, air, SCENARIO)
-        if self.setup.keys:
-            variables["COPHASE_KEYS"] = str(self.setup.keys.path.resolve())
+        if self.settings.keys:
+            variables["COPHASE_KEYS"] = str(self.settings.keys.path.resolve())
         inherited = dict(os.environ)
         for variable in ("COPHASE_WAVEFORM", "COPHASE_KEYS"):
             inherited.pop(variable, None)
-        return Program(filled_in(self.setup.command, variables), inherited | variables)
+        return Program(filled_in(self.settings.command, variables), inherited | variables)
 
     def _judge_key(self) -> None:
         version, request_id, *_, key = self._zap.recv_multipart()

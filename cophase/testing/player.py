@@ -62,7 +62,7 @@ class Player(ABC):
         self._rng = np.random.default_rng(0)
         self._relied_on: set[str] = set()
         self._style: steps.Style = "plain"
-        self._slowness, self._timeout = 1.0, harness.setup.timeout
+        self._slowness, self._timeout = 1.0, harness.settings.timeout
         self._heartbeat_s = HEARTBEAT_S
         self._unread: set[str] = set()  # the servers whose last message the node may not have read
         self._stale_serial = 0
@@ -71,7 +71,7 @@ class Player(ABC):
 
     def join(self, epoch: int) -> None:
         """Welcome the node and hold its first round, which shows whether it uses the air."""
-        self._begin(1.0, self.harness.setup.timeout)
+        self._begin(1.0, self.harness.settings.timeout)
         assert self.harness.hello
         self._welcome(epoch, self.harness.hello.serial)
         self._guarded(self._hold_first_round)
@@ -80,12 +80,12 @@ class Player(ABC):
         self, conversation: Sequence[Step], slowness: float = 1.0, timeout: float | None = None
     ) -> None:
         """Raise RuleBroken where the node first differs. `slowness` stretches all short times."""
-        self._begin(slowness, timeout or self.harness.setup.timeout)
+        self._begin(slowness, timeout or self.harness.settings.timeout)
         self._guarded(lambda: self._play_all(conversation))
 
     def lead_to(self, conversation: Sequence[Step]) -> None:
         """Like `play`, but leave the node in the state that the last step brings."""
-        self._begin(1.0, self.harness.setup.timeout)
+        self._begin(1.0, self.harness.settings.timeout)
         self._guarded(lambda: self._play_each(conversation))
 
     def lines(self) -> list[str]:

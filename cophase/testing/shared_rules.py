@@ -201,14 +201,14 @@ def _must_stop(player: Player, server: str, frame: bytes) -> None:
         return not harness.wait(lambda: harness.hello_times, _QUIET_S)
 
     # The hellos of a node that is slow to stop may go on for the time of an answer.
-    has_stopped = harness.wait(is_quiet, harness.setup.timeout)
+    has_stopped = harness.wait(is_quiet, harness.settings.timeout)
     if harness.program.exit_code is not None:
         return  # its connection to the air has closed, and that ends an emission
     seen = "" if has_stopped else "more hellos"
     if player.is_on_air and not seen:
         has_ended = harness.wait(
             lambda: any(type(heard.message) is EmissionEnd for heard in harness.inbox),
-            harness.setup.timeout,
+            harness.settings.timeout,
         )
         if not has_ended and harness.program.exit_code is None:
             seen = "the node went on transmitting"

@@ -8,7 +8,7 @@ import pytest
 
 from cophase.testing.candidate import shrunk
 from cophase.testing.conformance import RULES, check_node
-from cophase.testing.harness import Setup
+from cophase.testing.harness import CheckSettings
 from tests.support.nodes import OWN_FLAWS, broken_node, broken_own_node
 
 # The flaw, the rule that it must fail, and words that point to the cause. A node that acts on a
@@ -77,7 +77,7 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
     def failures(case):
         flaw, rule, _ = case
         command = (broken_own_node if flaw in OWN_FLAWS else broken_node)(flaw, folder)
-        verdicts = check_node(Setup(command, 3.0), [rule] if alone else [], shrinks=False)
+        verdicts = check_node(CheckSettings(command, 3.0), [rule] if alone else [], shrinks=False)
         return [verdict for verdict in verdicts if verdict.result == "failed"]
 
     def complaint(case):
@@ -123,7 +123,7 @@ def test_each_mistake_fails_no_other_rule(tmp_path, first):
 
 def test_one_rule_alone_names_the_earlier_rule_that_is_the_cause(tmp_path):
     verdicts = check_node(
-        Setup(broken_node("conjugate", tmp_path), 3.0), ["amplitude"], shrinks=False
+        CheckSettings(broken_node("conjugate", tmp_path), 3.0), ["amplitude"], shrinks=False
     )
     found = [(verdict.rule, verdict.result) for verdict in verdicts]
     assert found == [("phase", "failed"), ("amplitude", "skipped")]
