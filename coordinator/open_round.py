@@ -37,9 +37,7 @@ class OpenRound:
     stragglers: set[NodeMember] = field(default_factory=set)  # asked, but given only a short grace
     csi: dict[NodeMember, ComplexArray] = field(default_factory=dict)
     transmitters: set[NodeMember] = field(default_factory=set)
-    dropouts: set[NodeMember] = field(
-        default_factory=set
-    )  # were commanded, but are not known to obey
+    dropouts: set[NodeMember] = field(default_factory=set)  # commanded, but not known to obey
     reports: Reports | None = None
     plan: Plan | None = None
     last_report: float = -math.inf

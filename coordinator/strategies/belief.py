@@ -8,6 +8,11 @@ from coordinator.strategies.noise import Noise
 from coordinator.strategies.probes import NodeSession
 from protocol.arrays import ComplexArray, FloatArray
 
+# Assumed until a fit has shown the noise: a meter that is off by 0.6 dB, and 3.6° of jitter.
+_NOISE_OF_A_FAIR_LAB = Noise(meter=0.005, jitter=0.002)
+# An absent node whose factor has a larger variance is forgotten, and probed for if it returns.
+_MOST_REMEMBERED_VARIANCE = 0.1
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Belief:
@@ -32,7 +37,7 @@ class Belief:
         return cls(
             gains=np.full(receivers, np.nan),
             gain_variance=np.full(receivers, np.inf),
-            noise=Noise(meter=0.005, jitter=0.002),  # that of a fair lab
+            noise=_NOISE_OF_A_FAIR_LAB,
             noise_factors=np.ones(receivers),
         )
 
@@ -49,7 +54,8 @@ class Belief:
         sessions = dict(present)
         kept: dict[str, NodeSession] = {}
         for (name, session), (_, variance) in self.factors.items():
-            if sessions.get(name) == session or (name not in sessions and variance < 0.1):
+            is_remembered = name not in sessions and variance < _MOST_REMEMBERED_VARIANCE
+            if sessions.get(name) == session or is_remembered:
                 kept[name] = name, session
         return replace(self, factors={node: self.factors[node] for node in kept.values()})
 

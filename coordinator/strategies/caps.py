@@ -13,7 +13,9 @@ from protocol.arrays import ComplexArray, FloatArray
 
 LIFT_ADVICE = "set lift_caps_while_probing to let probes exceed the caps"
 
+# The bound rests on this many readings. More would tighten it, but follow a change more slowly.
 _WINDOW = 16
+# It takes this many different readings to show that a meter is not stuck.
 _FEWEST_READINGS = 3
 # The chance that readings of random phases are so low that the bound from them fails.
 _RISK = 1e-6
@@ -21,6 +23,8 @@ _RISK = 1e-6
 _METER_ALLOWANCE = 2
 # A complex Gaussian error exceeds this many deviations once in 8,000 times.
 _DEVIATIONS = 3
+# A margin may exceed the cap itself, so at least this share of the allowed amplitude is solved for.
+_LEAST_AMPLITUDE_SHARE = 0.02
 
 
 class ProbeLevel:
@@ -69,9 +73,9 @@ class ProbeLevel:
                 gain = np.mean(readings / predicted) * _METER_ALLOWANCE
                 likely = len(nodes) * gain * independent[receiver]
                 bound = likely * len(seen) / scipy.special.gammaincinv(len(seen), _RISK)
-                if readings.max() > cap / 2:
+                if readings.max() > cap / _METER_ALLOWANCE:
                     worst = max(worst, likely)  # The assumption was wrong.
-                elif len(set(readings)) >= _FEWEST_READINGS:  # A stuck meter proves nothing.
+                elif len(set(readings)) >= _FEWEST_READINGS:
                     worst = min(worst, bound)
             if worst > cap:
                 share = min(share, cap / worst)
@@ -96,7 +100,7 @@ def plan_with_margin(reports: Reports, goal: Goal, estimate: ChannelEstimate) ->
     def margins(weights: ComplexArray) -> FloatArray:
         return _DEVIATIONS * np.sqrt(estimate.field_variance(weights)[capped])
 
-    lowered = np.maximum(allowed - margins(ideal.weights), 0.02 * allowed) ** 2
+    lowered = np.maximum(allowed - margins(ideal.weights), _LEAST_AMPLITUDE_SHARE * allowed) ** 2
     caps = {**goal.power_caps, **dict(zip(capped, lowered.tolist(), strict=True))}
     weights = make_plan(reports, replace(goal, power_caps=caps)).weights
     worst = np.sqrt(received_power(reports.csi, weights)[capped]) + margins(weights)

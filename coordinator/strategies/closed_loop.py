@@ -12,9 +12,14 @@ from protocol.arrays import ComplexArray, FloatArray, unit_phasors
 
 # Until a capped receiver has read, it is assumed to get at most this many times what its CSI says.
 _SCALE_ALLOWANCE = 100.0
-# The variances that are granted to the errors and gains of an earlier run.
+# The variances that are granted to the errors and gains of an earlier run: about 1.6° of phase, and
+# 0.2 dB of gain. Larger ones would hide wrong entries, and smaller ones would condemn good ones.
 _KNOWN_VARIANCE = 0.0015
 _KNOWN_GAIN_VARIANCE = 0.0005
+# Learned errors have moduli near 1, so one that is this many times larger or smaller is ignored.
+_IMPLAUSIBLE_FACTOR = 1e3
+# An error with a larger variance is little better than a guess, and is reported as unknown.
+_MOST_REPORTED_VARIANCE = 0.5
 
 
 class ClosedLoopStrategy(LearningStrategy):
@@ -42,7 +47,7 @@ class ClosedLoopStrategy(LearningStrategy):
     def _assumed_worst(self, reports: Reports, amplitudes: FloatArray) -> FloatArray:
         return np.asarray(_SCALE_ALLOWANCE * (np.abs(reports.csi) @ amplitudes) ** 2)
 
-    def _gains(self, belief: Belief, group: slice) -> FloatArray:
+    def _gains(self, belief: Belief) -> FloatArray:
         """A receiver without readings is taken to be typical, or far stronger if it has a cap."""
         is_read = np.isfinite(belief.gains)
         guesses = np.full(len(is_read), np.median(belief.gains[is_read]) if is_read.any() else 1.0)
@@ -52,7 +57,7 @@ class ClosedLoopStrategy(LearningStrategy):
 
     def _with_learned(self, plan: Plan, reports: Reports, beliefs: list[Belief]) -> Plan:
         means, variances = beliefs[0].of(nodes_of(reports))
-        is_known = variances < 0.5
+        is_known = variances < _MOST_REPORTED_VARIANCE
         if not is_known.any():
             return plan
         size = np.sqrt(np.mean(np.abs(means[is_known]) ** 2))
@@ -67,7 +72,7 @@ class ClosedLoopStrategy(LearningStrategy):
         given = {
             node: (complex(error), _KNOWN_VARIANCE)
             for node, error in errors.items()
-            if node[0] not in seen and 1e-3 < abs(error) < 1e3
+            if node[0] not in seen and 1 / _IMPLAUSIBLE_FACTOR < abs(error) < _IMPLAUSIBLE_FACTOR
         }
         if belief.factors or not given:
             return replace(belief, factors=given | belief.factors)

@@ -9,14 +9,52 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.strategies.noise import Noise, estimate_noise, outlier_weights, receiver_factors
+from coordinator.strategies.noise import (
+    NEAR_ZERO,
+    SLIGHT_NOISE,
+    Noise,
+    estimate_noise,
+    outlier_weights,
+    receiver_factors,
+)
 from protocol.arrays import BoolArray, ComplexArray, FloatArray, unit_phasors
 
+# The noise is estimated this many times, each after at most this many steps. More are more exact,
+# and slower.
 _PASSES = 3
 _STEPS_A_PASS = 6
-# The variance, in rad², of a phase about which nothing is known.
+# A step is tried at this many lengths, each half of the last, until one lowers the cost.
+_STEP_LENGTHS = 10
+# A pass ends when a step lowers the cost by less than this, plus this share of it. The cost is a
+# χ², in which a move by one deviation counts 1.
+_LEAST_PROGRESS = 0.5
+_LEAST_PROGRESS_SHARE = 0.01
+# The variance, in rad², of a phase about which nothing is known. A uniform one has π²/3.
 _UNKNOWN_PHASE = 3.0
+
+# At first the variance is taken as this many median squared residuals. For Gaussian noise it is
+# 2.2 of them, so this is a little lenient with outliers.
+_MEDIANS_A_VARIANCE = 3
+# A poor start looks like much noise. That is capped here, or the prior would outweigh the readings.
+_MOST_FIRST_VARIANCE = 0.03
+# A residual is taken to show at least this share of its noise, however far the fit has bent to it.
+_LEAST_VISIBLE_SHARE = 0.02
+# For its variance, an amplitude counts as at most this many times the fitted one. Otherwise an
+# outlier would excuse itself.
+_MOST_AMPLITUDE_RATIO = 2
+# Keeps a variance above 0 and a matrix invertible, among values near 1.
 _TINY = 1e-12
+# Keeps a surprise finite where the readings say nothing of a node, as a share of its variance.
+_LEAST_ROOM_TO_MOVE = 1e-9
+
+# A receiver follows the fit if its mean error is below this share of a constant's. Tuned by trial:
+# a higher share keeps noisier receivers, but also some that read nonsense.
+_SHARE_OF_A_CONSTANTS_ERROR = 0.72
+# That test says little with fewer readings, or if one antenna gives over this share of the power,
+# since a constant is then the right answer. The error must then be below this share of the level.
+_FEWEST_TELLING_READINGS = 8
+_DOMINANT_SHARE = 0.7
+_SHARE_OF_THE_LEVEL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +114,18 @@ def fit(equations: Equations, prior: Prior, start: ComplexArray) -> Fit:
     # Until the noise is known, all readings count alike, but for those that are far off.
     gains = _gains(np.abs(rows @ x), amplitudes, valid.astype(float))
     squares = (gains * np.abs(rows @ x) - amplitudes) ** 2
-    typical = 3 * np.median(squares[valid]) + 1e-4
-    weights = valid * outlier_weights(squares / typical) / min(typical, 0.03)
+    typical = _MEDIANS_A_VARIANCE * np.median(squares[valid]) + SLIGHT_NOISE
+    weights = valid * outlier_weights(squares / typical) / min(typical, _MOST_FIRST_VARIANCE)
     for _ in range(_PASSES):
         x, jacobian, factor = _descend(equations, prior, x, weights)
         moduli = np.abs(rows @ x)
         gains = _gains(moduli, amplitudes, weights)
+        fitted = gains * moduli
         # A fit bends towards each reading by that reading's leverage, which hides as much noise.
         leverage = (scipy.linalg.solve_triangular(factor, jacobian.T, lower=True) ** 2).sum(axis=0)
-        leverage = leverage.reshape(valid.shape) + _shares(weights * moduli**2)
-        squares = (gains * moduli - amplitudes) ** 2 / np.maximum(1 - leverage, 0.02)
-        power = ((gains * moduli) ** 2 + np.minimum(amplitudes, 2 * gains * moduli) ** 2) / 2
+        leverage = leverage.reshape(valid.shape) + row_shares(weights * moduli**2)
+        squares = (fitted - amplitudes) ** 2 / np.maximum(1 - leverage, _LEAST_VISIBLE_SHARE)
+        power = (fitted**2 + np.minimum(amplitudes, _MOST_AMPLITUDE_RATIO * fitted) ** 2) / 2
         independent = gains**2 * (row_powers @ np.abs(x) ** 2) + _TINY
         noise = estimate_noise(squares[valid], power[valid], independent[valid])
         variances = noise.variance(power, independent)
@@ -100,7 +139,7 @@ def fit(equations: Equations, prior: Prior, start: ComplexArray) -> Fit:
     gains = _gains(moduli, amplitudes, weights)
     known = prior.is_known
     surprise = np.zeros(len(x))
-    room_to_move = np.maximum(prior.variance - raw_variance, 1e-9 * prior.variance)
+    room_to_move = np.maximum(prior.variance - raw_variance, _LEAST_ROOM_TO_MOVE * prior.variance)
     surprise[known] = np.abs(x - prior.mean)[known] ** 2 / room_to_move[known]
     follows = _follows(np.sqrt(squares), equations)
     # Twice what the readings alone would leave, to allow for the error of x.
@@ -117,14 +156,14 @@ def fit(equations: Equations, prior: Prior, start: ComplexArray) -> Fit:
     )
 
 
-def _shares(values: FloatArray) -> FloatArray:
-    return np.asarray(values / (values.sum(axis=1, keepdims=True) + 1e-300))
+def row_shares(values: FloatArray) -> FloatArray:
+    return np.asarray(values / (values.sum(axis=1, keepdims=True) + NEAR_ZERO))
 
 
 def _gains(moduli: FloatArray, amplitudes: FloatArray, weights: FloatArray) -> FloatArray:
     """K×1: the g_k that minimise Σ_t weight·(g_k·modulus − amplitude)²."""
     products = (weights * moduli * amplitudes).sum(axis=1, keepdims=True)
-    return np.asarray(products / ((weights * moduli**2).sum(axis=1, keepdims=True) + 1e-300))
+    return np.asarray(products / ((weights * moduli**2).sum(axis=1, keepdims=True) + NEAR_ZERO))
 
 
 def _descend(
@@ -150,7 +189,7 @@ def _descend(
         gains = _gains(moduli, amplitudes, weights)
         slopes = rows * directions * (roots * gains * unit_phasors(field).conj())[..., None]
         jacobian = np.concatenate([slopes.real, -slopes.imag], axis=2)
-        by_gain = np.sqrt(_shares(weights * moduli**2))
+        by_gain = np.sqrt(row_shares(weights * moduli**2))
         jacobian -= by_gain[..., None] * (by_gain[:, None] @ jacobian)
         jacobian = jacobian.reshape(-1, 2 * len(x))
 
@@ -165,8 +204,9 @@ def _descend(
         move = (step[: len(x)] + 1j * step[len(x) :]) * directions
 
         before = cost(x)
-        x = next((x + move / 2**n for n in range(10) if cost(x + move / 2**n) < before), x)
-        if before - cost(x) < 0.5 + 0.01 * before:
+        candidates = (x + move / 2**halvings for halvings in range(_STEP_LENGTHS))
+        x = next((candidate for candidate in candidates if cost(candidate) < before), x)
+        if before - cost(x) < _LEAST_PROGRESS + _LEAST_PROGRESS_SHARE * before:
             break
     return x, jacobian, factor
 
@@ -185,7 +225,7 @@ def _variances(
     root = scipy.linalg.solve_triangular(factor, np.eye(2 * count), lower=True).T
     errors = root[:count] + 1j * root[count:]
     sizes = np.abs(x)
-    common = (shares * sizes) @ errors / (shares @ sizes**2 + 1e-300)
+    common = (shares * sizes) @ errors / (shares @ sizes**2 + NEAR_ZERO)
     own = errors - np.outer(sizes, common)
     return (np.abs(own) ** 2).sum(axis=1) + _TINY, (np.abs(errors) ** 2).sum(axis=1)
 
@@ -199,8 +239,9 @@ def _follows(errors: FloatArray, equations: Equations) -> BoolArray:
         return np.asarray((valid * values).sum(axis=1) / np.maximum(counts, 1))
 
     level = mean(amplitudes)
-    is_better = mean(errors) < 0.72 * mean(np.abs(amplitudes - level[:, None]))
-    # Where one antenna outweighs all others, a constant is the right answer.
-    cannot_tell = (mean(np.abs(equations.rows).max(axis=2) ** 2) > 0.7) | (counts < 8)
-    is_near = mean(errors) < 0.25 * level
+    error_of_a_constant = mean(np.abs(amplitudes - level[:, None]))
+    is_better = mean(errors) < _SHARE_OF_A_CONSTANTS_ERROR * error_of_a_constant
+    strongest_share = mean(np.abs(equations.rows).max(axis=2) ** 2)
+    cannot_tell = (strongest_share > _DOMINANT_SHARE) | (counts < _FEWEST_TELLING_READINGS)
+    is_near = mean(errors) < _SHARE_OF_THE_LEVEL * level
     return np.asarray((level > 0) & (is_better | (cannot_tell & is_near)))

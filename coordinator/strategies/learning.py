@@ -44,6 +44,14 @@ _READINGS_FOR_A_CHECK = 24
 _SOON = 20
 # Under caps, probing goes on while the margin for the estimate's error leaves less than this.
 _SHARE_UNDER_CAPS = 0.9
+# It stops anyway once the error is within this factor of the one with which the last search ended,
+# or is as small as this, which leaves a null 70 dB deep.
+_ERROR_SLACK = 1.2
+_NEGLIGIBLE_ERROR = 1e-7
+# The user is told if that margin leaves less than this share, which is a cost of 1 dB.
+_NOTABLE_SHARE = 0.8
+# A share of 0 is told as a cost of 300 dB, since it has no logarithm.
+_LEAST_TOLD_SHARE = 1e-30
 # The user is told if more of the readings than this stays unexplained, as a relative variance.
 _MUCH_NOISE = 0.06
 
@@ -99,7 +107,7 @@ class LearningStrategy(Strategy):
     def _assumed_worst(self, reports: Reports, amplitudes: FloatArray) -> FloatArray:
         """The most that each receiver is assumed to get from N amplitudes, with any phases."""
 
-    def _gains(self, belief: Belief, group: slice) -> FloatArray:
+    def _gains(self, belief: Belief) -> FloatArray:
         """The gains to solve with."""
         return belief.gains
 
@@ -168,11 +176,10 @@ class LearningStrategy(Strategy):
         return self._new_search(reports, keep=True)
 
     def _new_search(self, reports: Reports, keep: bool, least_readings: int = 0) -> Search:
-        receivers = len(reports.csi)
-        groups = self._groups(receivers)
+        groups = self._groups(len(reports.csi))
         beliefs = self._beliefs
         if not (keep and beliefs):
-            beliefs = [Belief.empty(len(range(receivers)[group])) for group in groups]
+            beliefs = [Belief.empty(len(reports.csi[group])) for group in groups]
         if keep:
             beliefs = [self._before_search(belief, reports) for belief in beliefs]
         estimators = [Estimator(belief, self.spread, least_readings) for belief in beliefs]
@@ -204,7 +211,7 @@ class LearningStrategy(Strategy):
     def _is_enough_for_caps(self, reports: Reports, search: Search) -> bool:
         """Whether more probes would not be worth the smaller margin that they allow."""
         caps = self.task.goal.power_caps
-        if not caps or search.error <= max(1.2 * self._error, 1e-7):
+        if not caps or search.error <= max(_ERROR_SLACK * self._error, _NEGLIGIBLE_ERROR):
             return True
         if not all(caps.values()) or not any(e.is_fresh for e in search.estimators):
             return False
@@ -225,7 +232,7 @@ class LearningStrategy(Strategy):
         if not any(usable):
             cause = search.likely_cause(self.cause_of_misfit)
             self._trouble = f"No convergence after {search.probes} probes: {cause}"
-            self._cannot_read = self._probes_keep_caps and not search.was_read
+            self._cannot_read = self._probes_keep_caps and bool(search.fault())
         elif max(belief.noise.total for belief in self._beliefs) > _MUCH_NOISE:
             self._caveat = f"The readings are only roughly explained: {self.cause_of_misfit}."
         elif not search.error:
@@ -256,7 +263,7 @@ class LearningStrategy(Strategy):
         is_unsafe = np.zeros(len(nodes), bool)
         for belief, group in zip(beliefs, self._groups(len(csi)), strict=True):
             means, variances = belief.of(nodes)
-            scaled = self._gains(belief, group)[:, None] * csi[group]
+            scaled = self._gains(belief)[:, None] * csi[group]
             channel[group] = scaled * means
             variance[group] = np.abs(scaled) ** 2 * np.where(np.isinf(variances), 0, variances)
             is_read = np.isfinite(belief.gains)
@@ -293,10 +300,10 @@ class LearningStrategy(Strategy):
                 advice = "" if task.lift_caps_while_probing else f" If it is alive, {LIFT_ADVICE}."
                 return _silence(reports, f"{' '.join(notes)} The array stays silent.{advice}")
         plan, share = plan_with_margin(reports, task.goal, estimate)
-        if share < 0.8:
+        if share < _NOTABLE_SHARE:
             notes.append(
                 f"Keeping the caps despite noise and the estimate's error costs "
-                f"{-10 * np.log10(max(share, 1e-30)):.0f} dB."
+                f"{-10 * np.log10(max(share, _LEAST_TOLD_SHARE)):.0f} dB."
             )
         if not all(caps.values()):
             notes.append("A cap of 0 is kept only as well as the channel is known.")
@@ -321,11 +328,8 @@ class LearningStrategy(Strategy):
 
     def _check_readings(self, feedback: Feedback, plan: Plan) -> None:
         """Start a search if a delivering round shows a change, or a receiver that has woken up."""
-        reports, weights, readings = (
-            feedback.reports,
-            feedback.weights,
-            plausible(feedback.readings),
-        )
+        reports, weights = feedback.reports, feedback.weights
+        readings = plausible(feedback.readings)
         unread, since = self._unread(), reports.round - self._search_ended
         if since > _SOON:
             self._early_alarms = 0

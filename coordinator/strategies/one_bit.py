@@ -6,6 +6,7 @@ import numpy as np
 
 from coordinator.planning import Feedback, Plan, Reports
 from coordinator.strategies.base import Strategy, Task
+from coordinator.strategies.noise import NEAR_ZERO
 from coordinator.strategies.probes import (
     NodeSession,
     is_stuck,
@@ -28,13 +29,24 @@ _TURN = np.radians(55)
 # The first and the last step, in radians, for n nodes are these over √n.
 _FIRST_STEP = 1.5
 _LAST_STEP = 0.2
+# A smaller array takes the steps of one with this many nodes, so that none exceeds 0.5 radians.
+_FEWEST_NODES_FOR_A_STEP = 9
 # After each stage the step shrinks: slowly while the power still rises, and faster if not.
 _SHRINK_IF_RISING = 0.83
 _SHRINK_IF_LEVEL = 0.78
+# A stage has a probe for each node, and at least this many, to tell a rise from noise.
 _SHORTEST_STAGE = 24
+# A few nodes have little to find, so their stage takes at most this many each, and one more pair.
+_MOST_STAGE_PROBES_A_NODE = 4
 # With this many nodes, a search that works is sure to multiply the power of its first probes.
 _MANY_NODES = 16
-_FIRST_PROBES = 10
+_FIRST_PROBES = 10  # More would average out the noise, but include some of the rise.
+# It must gain at least 1 + n/(32·K), but need never do more than double. That is far less than n
+# nodes can give K receivers, even in a probe, whose phases are turned away.
+_NODES_A_GAIN = 32
+_MOST_REQUIRED_GAIN = 2
+# If other nodes send for this many rounds in a row, it is no passing gap, and is watched anew.
+_ROUNDS_FOR_A_NEW_LEVEL = 5
 
 
 @dataclass
@@ -139,13 +151,12 @@ class OneBitStrategy(Strategy):
         first_round = reports.round if climb.pair_round is None else climb.pair_round
         random = random_numbers(self.task, first_round)
         # Drawn by name, so that a node that misses one probe does not shift the others' signs.
-        nodes = nodes_of(reports)
         everyone = sorted(self._phases.keys() | climb.nodes)
         turned = np.array([node in climb.nodes for node in everyone])
         signs = random.choice([-1.0, 1.0], len(everyone)) * turned
         sending = with_references(turned, ~turned, random)
         drawn = dict(zip(everyone, zip(signs, sending, strict=True), strict=True))
-        pairs = np.array([drawn.get(node, (0.0, False)) for node in nodes])
+        pairs = np.array([drawn.get(node, (0.0, False)) for node in nodes_of(reports)])
         return pairs[:, 0], pairs[:, 1] > 0
 
     def _step(self, reports: Reports, climb: _Climb) -> None:
@@ -156,24 +167,24 @@ class OneBitStrategy(Strategy):
         else:
             # A probe that was read beats one that stayed below the floor.
             bit = np.sign(np.nansum(factors * first) - np.nansum(factors * second))
-        step = min(climb.step / np.sqrt(len(climb.nodes)), climb.step / 3, _TURN)
+        step = climb.step / np.sqrt(max(len(climb.nodes), _FEWEST_NODES_FOR_A_STEP))
         for node, sign in zip(nodes_of(reports), self._pair(reports, climb)[0], strict=True):
             if sign:
                 self._phases[node] += float(bit * sign * step)
 
     def _end_if_due(self, reports: Reports, climb: _Climb) -> None:
-        probes = len(climb.readings)
-        count = len(climb.nodes)
-        if probes - climb.stage_start >= max(count, min(4 * count + 2, _SHORTEST_STAGE)):
+        probes, count = len(climb.readings), len(climb.nodes)
+        shortest = min(_MOST_STAGE_PROBES_A_NODE * count + 2, _SHORTEST_STAGE)
+        if probes - climb.stage_start >= max(count, shortest):
             power = self._power(climb.readings[climb.stage_start :])
             climb.step *= _SHRINK_IF_RISING if power > climb.stage_power else _SHRINK_IF_LEVEL
             climb.stage_start, climb.stage_power = probes, power
         is_unread = probes == PROBES_WITHOUT_READINGS and not np.isfinite(climb.readings).any()
         if not (climb.step < _LAST_STEP or probes == self.task.max_probes or is_unread):
             return
-        sessions = dict(nodes_of(reports))
+        # Keep one session of each name: the present one, or else the last that was seen.
         latest = {name: (name, session) for name, session in self._phases}
-        latest |= {node[0]: node for node in sessions.items() if node in self._phases}
+        latest |= {node[0]: node for node in nodes_of(reports) if node in self._phases}
         self._phases = {node: self._phases[node] for node in latest.values()}
         self._climb, self._watch, self._watched = None, LevelWatch(), set(_senders(reports))
         if cause := self._cause_of_failure(climb):
@@ -202,8 +213,8 @@ class OneBitStrategy(Strategy):
         # A later search may start from aligned phases, so the lowest start of all counts.
         start = self._power(climb.readings[:_FIRST_PROBES])
         self._lowest_start = min(self._lowest_start, start or np.inf)
-        # Far less than n nodes can give K receivers, even in a probe, whose phases are turned away.
-        least_gain = min(1 + len(climb.nodes) / (32 * len(readings)), 2)
+        nodes_a_receiver = len(climb.nodes) / len(readings)
+        least_gain = min(1 + nodes_a_receiver / _NODES_A_GAIN, _MOST_REQUIRED_GAIN)
         if start and climb.stage_power < least_gain * self._lowest_start:
             return "the channel does not hold still, or the readings are too noisy"
         return ""
@@ -220,12 +231,12 @@ class OneBitStrategy(Strategy):
         if sent != self._watched:
             # Fewer nodes give less. If that lasts, it is the new level.
             self._other_rounds += 1
-            if self._other_rounds >= 5:
+            if self._other_rounds >= _ROUNDS_FOR_A_NEW_LEVEL:
                 self._watch, self._watched, self._other_rounds = LevelWatch(), sent, 0
             return False
         self._other_rounds = 0
         factors = self.task.goal.receiver_factors(len(readings))
-        return self._watch.add(10 * np.log10(readings + 1e-300), factors)
+        return self._watch.add(10 * np.log10(readings + NEAR_ZERO), factors)
 
 
 def _senders(reports: Reports) -> list[NodeSession]:

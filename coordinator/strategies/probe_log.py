@@ -8,6 +8,8 @@ from protocol.arrays import ComplexArray, FloatArray, IntArray
 
 # Random phases practically never give this many times the upper quartile of their powers.
 _WILD = 30
+# Amplitudes that differ by less than this differ only by rounding.
+_ROUNDING = 1e-12
 
 
 class ProbeLog:
@@ -46,8 +48,10 @@ class ProbeLog:
     def readings(self) -> FloatArray:
         """K×T watts, with NaN also where a receiver was stuck."""
         readings = np.column_stack(self._readings)
-        if len(self.columns) == 1 and np.ptp(np.abs([row.sum() for row in self._rows])) < 1e-12:
-            return readings  # One antenna at one power should always read the same.
+        if len(self.columns) == 1:
+            amplitudes = np.abs([row.sum() for row in self._rows])
+            if np.ptp(amplitudes) < _ROUNDING:
+                return readings  # One antenna at one power should always read the same.
         return np.where(is_stuck(readings), np.nan, readings)
 
     def equations(self) -> tuple[Equations, FloatArray]:
@@ -62,10 +66,10 @@ class ProbeLog:
         powers = np.where(valid, readings, 0) / sizes
         units = np.ones(len(powers))
         for receiver in np.flatnonzero(valid.any(axis=1)):
-            own, is_valid = powers[receiver], valid[receiver]
+            own, is_valid = powers[receiver], valid[receiver]  # views, so `valid` changes too
             is_valid &= own <= _WILD * np.quantile(own[is_valid], 0.75, method="lower")
             units[receiver] = own[is_valid].mean() or 1.0
-            is_valid &= own[is_valid].any()
+            is_valid &= own[is_valid].any()  # A receiver that reads only 0 says nothing.
         rows /= np.sqrt(sizes)[..., None]
         amplitudes = np.sqrt(valid * powers / units[:, None])
         doubt = np.column_stack(self._doubts) / sizes

@@ -11,8 +11,15 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray
 # A name and a session. A node that restarts counts as another, since its phase may have jumped.
 NodeSession = tuple[str, int]
 
+# Phases alone cannot show which of two antennas is the stronger, so up to this many vary their
+# amplitudes too: down to this share, or if they cannot scale, by staying off with this chance.
+# More variation shows more, but gives the receivers less to read.
 _SMALL_ARRAY = 6
+_LEAST_AMPLITUDE_SHARE = 0.5
+_CHANCE_OF_OFF = 0.25
+# Fewer known nodes would be a shaky reference for a new one, and more would drown it out.
 _FEWEST_REFERENCES = 4
+# This many equal readings in a row are a stuck meter. A coarse one gives shorter runs by chance.
 _STUCK_RUN = 5
 
 
@@ -44,9 +51,8 @@ def random_probe(task: Task, reports: Reports, sending: BoolArray) -> ComplexArr
         turns = np.floor(turns * steps) / steps
     amplitudes = np.sqrt(reports.power_limits) * sending
     if sending.sum() <= _SMALL_ARRAY:
-        # Phases alone cannot show which of two antennas is the stronger.
-        shares = random.uniform(0.5, 1, count)
-        is_on = random.random(count) > 0.25
+        shares = random.uniform(_LEAST_AMPLITUDE_SHARE, 1, count)
+        is_on = random.random(count) > _CHANCE_OF_OFF
         if not (is_on & sending).any():
             is_on = sending
         amplitudes *= np.where(reports.scales_amplitude, shares, is_on)

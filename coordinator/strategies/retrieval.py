@@ -4,9 +4,15 @@ import numpy as np
 
 from protocol.arrays import ComplexArray, FloatArray, unit_phasors
 
+# More reflections leave more local minima, and take longer. A few projections then settle.
 _REFLECTIONS = 150
 _PROJECTIONS = 15
+# At 1 the reflections roam freely, but never rest on noisy readings. Less settles sooner.
 _RELAXATION = 0.9
+# Added to the pull, so that AᴴA can be inverted even if the readings say nothing of some node.
+_LEAST_PULL = 1e-3
+# The δ of the spectral start. A smaller one makes more of low readings, and of their noise.
+_SPECTRAL_OFFSET = 0.3
 
 
 def retrieve(
@@ -27,7 +33,7 @@ def retrieve(
     import scipy.linalg  # slow to import, and most runs never get here
 
     count = rows.shape[1]
-    matrix = np.vstack([rows, (pull + 1e-3) * np.eye(count)])
+    matrix = np.vstack([rows, (pull + _LEAST_PULL) * np.eye(count)])
     moduli = np.concatenate([amplitudes, np.full(count, pull)])
     gram = matrix.conj().T @ matrix
     inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), matrix.conj().T)
@@ -49,12 +55,12 @@ def retrieve(
 def _spectral_start(rows: ComplexArray, amplitudes: FloatArray, gram: ComplexArray) -> ComplexArray:
     """The direction that is most like the rows that read high, and least like those that read low.
 
-    It is the top eigenvector of Σ_m t(b_m²)·a_mᴴa_m relative to AᴴA, for t(y) = (y − 1)/(y + 0.3).
+    It is the top eigenvector of Σ_m t(b_m²)·a_mᴴa_m relative to AᴴA, for t(y) = (y − 1)/(y + δ).
     """
     import scipy.linalg  # slow to import, and most runs never get here
 
     powers = amplitudes**2
-    weighted = rows.conj().T @ (rows * ((powers - 1) / (powers + 0.3))[:, None])
+    weighted = rows.conj().T @ (rows * ((powers - 1) / (powers + _SPECTRAL_OFFSET))[:, None])
     last = len(gram) - 1
     direction = scipy.linalg.eigh(weighted, gram, subset_by_index=[last, last])[1][:, 0]
     return np.asarray(direction * np.linalg.norm(amplitudes))

@@ -8,6 +8,7 @@ from coordinator.planning import Feedback, Reports
 from coordinator.strategies.base import Task
 from coordinator.strategies.caps import ProbeLevel
 from coordinator.strategies.estimator import Estimator
+from coordinator.strategies.fitting import row_shares
 from coordinator.strategies.probes import NodeSession, is_stuck, nodes_of, plausible, usable_limits
 from coordinator.strategies.trouble import PROBES_WITHOUT_READINGS, fault_of_readings, listed
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
@@ -17,9 +18,45 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray
 _FINE_ERROR = 0.002
 _COARSE_ERROR = 0.02
 _USABLE_ERROR = 0.15
+# A newcomer's own error may be this large when that of the whole must be fine.
 _NEWCOMER_ERROR = 0.08
-# After this many probes, the error that is accepted grows from fine to coarse.
+# Newcomers with a smaller share of the power are too weak to learn, and are not waited for.
+_LEAST_NEWCOMER_SHARE = 1e-5
+# A settled error counts as at least this, since 0 says that none has settled.
+_LEAST_ERROR = 1e-12
+# With one phase bit, this many times the variance of a predicted amplitude stands in for the error.
+# An amplitude shows half of an error, and the rest is a margin.
+_ERROR_A_PREDICTION_ERROR = 4
+
+# After this many probes, the error that is accepted grows from fine to coarse, with this power of
+# their number. Both were tuned by trial, and trade probes against precision.
 _PATIENCE = 22
+_IMPATIENCE_EXPONENT = 2.5
+# With several readers probes go further, and a null needs precision. So the accepted error stops
+# here, unless noise would spoil the null anyway: then it stops at this share of the noise.
+_SHARED_ERROR = 1.5 * _FINE_ERROR
+_SHARE_OF_THE_NOISE = 0.5
+# A later search may end with this many times the error of the last, which it mostly inherits.
+_ERROR_SLACK = 1.5
+
+# Each pair is a number of probes for each antenna, and a number on top. A search needs about 3.5
+# and 10. By default it gives up only after several times as many, which leaves room for noise.
+_MOST_PROBES_AN_ANTENNA = 16
+_MOST_PROBES_ON_TOP = 80
+# A search that fails with fewer than these is told to raise max_probes.
+_FAIR_PROBES_AN_ANTENNA = 5
+_FAIR_PROBES_ON_TOP = 15
+# A receiver that reads nonsense must not keep all others waiting. It gets this many probes, and at
+# least this many times as many as the first to settle took.
+_WAITING_PROBES_AN_ANTENNA = 6
+_WAITING_PROBES_ON_TOP = 30
+_WAITING_FACTOR = 1.5
+
+# Each restart adds an unknown, and their number must stay bounded. There is room for every node to
+# restart once, and for this many restarts more.
+_SPARE_RESTARTS = 8
+# A node with more sessions than this in a failed search is named as the cause.
+_MOST_SESSIONS = 3
 # A node that has left this many commands in a row unacknowledged is left out of the search.
 _UNANSWERED = 4
 
@@ -80,19 +117,21 @@ class Search:
         self.level.add(nodes, (np.abs(rows) ** 2).sum(axis=1), readings)
         is_last = self.is_spent
         for estimator, group in zip(self.estimators, self._groups, strict=True):
-            # Each restart adds an unknown, and their number must stay bounded.
-            if len(estimator.log.columns) <= 2 * self._antennas + 8:
+            if len(estimator.log.columns) <= 2 * self._antennas + _SPARE_RESTARTS:
                 estimator.log.add(nodes, rows[group], doubt[group], readings[group])
                 estimator.update(is_last)
 
     @property
     def is_spent(self) -> bool:
         """Whether no more probes may be sent."""
-        readers = self._readers
-        if not readers.any() and self.probes >= PROBES_WITHOUT_READINGS:
+        if not self._readers.any() and self.probes >= PROBES_WITHOUT_READINGS:
             return True
-        sharing = max(1, *(int(readers[group].sum()) for group in self._groups))
-        return self.probes >= (self._task.max_probes or 80 + 16 * self._antennas // sharing)
+        for_antennas = _MOST_PROBES_AN_ANTENNA * self._antennas // max(1, self._readings_a_probe())
+        return self.probes >= (self._task.max_probes or for_antennas + _MOST_PROBES_ON_TOP)
+
+    def _readings_a_probe(self) -> int:
+        """The most readings that one probe gives to one estimator."""
+        return max(int(self._readers[group].sum()) for group in self._groups)
 
     def is_done(self, reports: Reports, csi: ComplexArray) -> bool:
         """Whether all estimators that matter have settled, or have had their chance."""
@@ -109,20 +148,20 @@ class Search:
         settled = [error for error, accepted in judged if error <= accepted]
         if not settled:
             return False
-        self.error = max(*settled, 1e-12)
+        self.error = max(*settled, _LEAST_ERROR)
         self._first_settled = self._first_settled or self.probes
-        # A receiver that reads nonsense must not keep all others waiting.
-        has_waited = self.probes >= max(1.5 * self._first_settled, 6 * self._antennas + 30)
+        least_wait = _WAITING_PROBES_AN_ANTENNA * self._antennas + _WAITING_PROBES_ON_TOP
+        has_waited = self.probes >= max(_WAITING_FACTOR * self._first_settled, least_wait)
         return len(settled) == len(judged) or has_waited
 
     def _accepted_error(self, estimator: Estimator, readers: int) -> float:
         """The more probes a search has cost, the less it asks for."""
         most = _COARSE_ERROR
         if readers > 1:
-            # Probes go further here, and a null needs precision, unless noise would spoil it.
-            most = min(most, max(1.5 * _FINE_ERROR, estimator.belief.noise.total / 2))
-        grown = _FINE_ERROR * max(1.0, self.probes / _PATIENCE) ** 2.5
-        return float(max(min(grown, most), 1.5 * min(self._error_before, _COARSE_ERROR)))
+            most = min(most, max(_SHARED_ERROR, _SHARE_OF_THE_NOISE * estimator.belief.noise.total))
+        grown = _FINE_ERROR * max(1.0, self.probes / _PATIENCE) ** _IMPATIENCE_EXPONENT
+        inherited = _ERROR_SLACK * min(self._error_before, _COARSE_ERROR)
+        return float(max(min(grown, most), inherited))
 
     def usable(self, reports: Reports, csi: ComplexArray) -> list[bool]:
         """Which estimators' beliefs are good enough to predict from."""
@@ -132,8 +171,7 @@ class Search:
         """Each estimator's error, which is infinite until it has predicted unseen readings."""
         sending = self.sending(reports)
         nodes = nodes_of(reports, sending)
-        powers = np.abs(csi[:, sending]) ** 2 * reports.power_limits[sending]
-        shares = powers / (powers.sum(axis=1, keepdims=True) + 1e-300)
+        shares = row_shares(np.abs(csi[:, sending]) ** 2 * reports.power_limits[sending])
         return [
             self._error(estimator, nodes, shares[group].mean(axis=0))
             for estimator, group in zip(self.estimators, self._groups, strict=True)
@@ -147,15 +185,14 @@ class Search:
             return np.inf
         if self._task.goal.phase_bits == 1:
             # Real weights cannot show all of x, but only what they show can matter.
-            return 4 * estimator.fit.prediction_error
+            return _ERROR_A_PREDICTION_ERROR * estimator.fit.prediction_error
         typical = shares @ np.abs(means) ** 2
         error = float(shares @ variances / typical)
         # Among many nodes a newcomer hardly counts, but it is what the search is for.
         new = shares * np.isinf(estimator.before.of(nodes)[1])
-        if new.sum() > 1e-5:
-            error = max(
-                error, new @ variances / new.sum() / typical * _FINE_ERROR / _NEWCOMER_ERROR
-            )
+        if new.sum() > _LEAST_NEWCOMER_SHARE:
+            of_newcomers = new @ variances / new.sum() / typical
+            error = max(error, of_newcomers * _FINE_ERROR / _NEWCOMER_ERROR)
         return error
 
     def _find_readers(self) -> BoolArray:
@@ -166,21 +203,20 @@ class Search:
             usable &= ~is_stuck(readings)
         return np.asarray(usable.any(axis=1))
 
-    @property
-    def was_read(self) -> bool:
-        """Whether any receiver read most of the probes."""
-        return not fault_of_readings(np.column_stack(self._readings))
+    def fault(self) -> str:
+        """Why the readings are of little use, or nothing if they look fine."""
+        return fault_of_readings(np.column_stack(self._readings))
 
     def likely_cause(self, of_misfit: str) -> str:
         """Why the search has failed. `of_misfit` is the cause if no fit explains the readings."""
-        if fault := fault_of_readings(np.column_stack(self._readings)):
+        if fault := self.fault():
             return fault
         if deaf := [name for (name, _), count in self._unanswered.items() if count >= _UNANSWERED]:
             return f"commands are not acknowledged by {listed(deaf)}"
         sessions = Counter(name for name, _ in self.estimators[0].log.columns)
-        if restless := [name for name, count in sessions.items() if count > 3]:
+        if restless := [name for name, count in sessions.items() if count > _MOST_SESSIONS]:
             return f"nodes keep restarting: {listed(restless)}"
-        sharing = max(int(self._readers[group].sum()) for group in self._groups)
-        if self.probes * sharing < 5 * self._antennas + 15:
+        fair = _FAIR_PROBES_AN_ANTENNA * self._antennas + _FAIR_PROBES_ON_TOP
+        if self.probes * self._readings_a_probe() < fair:
             return "that is too few for this many antennas, so raise max_probes"
         return of_misfit

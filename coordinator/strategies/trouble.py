@@ -11,14 +11,17 @@ from protocol.arrays import FloatArray
 # A search ends once this many probes have given no usable reading at all.
 PROBES_WITHOUT_READINGS = 24
 
+# Rounds between failed searches, from 50 up to 800. Shorter waits recover sooner once the cause is
+# gone, but spend more rounds on probes while it lasts.
 _FIRST_WAIT = 50
-_LONGEST_WAIT = 800
+_MOST_DOUBLINGS = 4
+# A note names this many, and counts the rest, to stay short.
 _MOST_NAMES = 4
 
 
 def rounds_to_wait(failures: int) -> int:
     """The wait doubles with each failure in a row, up to a limit."""
-    return int(min(_FIRST_WAIT * 2.0 ** min(failures - 1, 10), _LONGEST_WAIT))
+    return int(_FIRST_WAIT * 2.0 ** min(failures - 1, _MOST_DOUBLINGS))
 
 
 def fault_of_readings(readings: FloatArray) -> str:
