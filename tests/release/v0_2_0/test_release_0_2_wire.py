@@ -16,6 +16,8 @@ from numpy.testing import assert_allclose
 import cophase
 
 EPOCH = 5
+# Of the default waveform.
+WAVEFORM_HASH = bytes.fromhex("cefc4e8948b65e02bda6b7b4cba5a51df7c19a36569e81d3ca0e65bb6a6aa641")
 
 
 class OldCoordinator:
@@ -102,6 +104,63 @@ def test_a_meter_follows_a_coordinator_of_wire_1_1(shell, old_coordinator):
     receiver.send_signal(signal.SIGTERM)
     assert receiver.next_line() == {"call": "close"}
     receiver.finish(code=130)
+
+
+class OldPeer:
+    """A node or a receiver of wire 1.1, which the test plays message by message."""
+
+    def __init__(self, context, address, kind, **hello):
+        self._socket = context.socket(zmq.DEALER)
+        self._socket.connect(address)
+        self.send(kind, session=1, serial=1, **hello)
+        self.receive("welcome")
+
+    def send(self, kind, **fields):
+        self._socket.send(msgpack.packb({"v": [1, 1], "type": kind, **fields}))
+
+    def receive(self, kind):
+        while (message := msgpack.unpackb(self._socket.recv()))["type"] != kind:
+            pass
+        return message
+
+
+@pytest.mark.parametrize("strategy", ["csi", "power-only"])
+def test_a_coordinator_takes_up_the_offers_of_wire_1_1(strategy):
+    def play(context, address):
+        receiver = OldPeer(context, address, "receiver_hello", name="r0", sends_pilot=True)
+        hello = {"power_limit": 1, "waveform_hash": WAVEFORM_HASH, "scales_amplitude": True}
+        node = OldPeer(context, address, "hello", name="a", skips_csi=True, resumes=True, **hello)
+        request = node.receive("csi_request")
+        this_round = {"epoch": request["epoch"], "round": request["round"]}
+        assert request["window_s"] == 5
+        assert request.get("skip_csi", False) == (strategy == "power-only")
+        if strategy == "csi":
+            assert receiver.receive("pilot_cue").items() >= this_round.items()
+            node.send("csi_report", csi=np.array([0.1], "<c16").tobytes(), **this_round)
+        else:
+            node.send("ready", **this_round)
+        node.receive("command")
+        node.send("applied", **this_round)
+        asked = receiver.receive("reading_request")
+        assert (asked["settle_s"], asked["transmitters"]) == (0.25, 1)
+        receiver.send("reading", power=0.004, **this_round)
+        return node, receiver  # their sockets must stay open until the round has ended
+
+    async def main(context):
+        settings = {"antennas": 1, "receivers": 1, "pilot_window": 5, "settling_time": 0.25}
+        async with cophase.Coordinator(
+            bind="tcp://127.0.0.1:0", strategy=strategy, deadline=20, **settings
+        ) as coordinator:
+            peers = asyncio.to_thread(play, context, coordinator.endpoint)
+            return await asyncio.gather(coordinator.step(), peers)
+
+    context = zmq.Context()
+    context.rcvtimeo = 30_000
+    try:
+        held, _ = asyncio.run(asyncio.wait_for(main(context), 60))
+    finally:
+        context.destroy(linger=0)
+    assert (held.status, list(held.readings)) == ("ok", [0.004])
 
 
 @pytest.mark.slow
