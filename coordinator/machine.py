@@ -10,6 +10,7 @@ Invariants:
 - Under caps, the loss of any transmitter silences all of them.
 """
 
+import math
 from collections import deque
 from collections.abc import Hashable
 from dataclasses import replace
@@ -50,7 +51,8 @@ class CoordinatorMachine:
         self._no_csi = np.zeros(rules.receivers or 1, complex)
         self._leases = Leases(rules, now)
         self._silences_for_caps = bool(rules.goal.power_caps)
-        self._round = OpenRound(epoch, 0, now, now, 0, Stage.OVER)
+        self._round = OpenRound(epoch, 0, 0.0, now, now, 0, Stage.OVER)
+        self._first_start = math.inf
         self._next_check = now + rules.check_period
 
     @property
@@ -64,8 +66,16 @@ class CoordinatorMachine:
     def begin_round(self, number: int, now: float, wait_for: int = 0) -> None:
         assert self._round.stage is Stage.OVER and number > self._round.number
         self._check_members(now)
+        self._first_start = min(self._first_start, now)
+        step = self.rules.emulated_step
+        time = (number - 1) * step if step else now - self._first_start
         self._round = OpenRound(
-            self.epoch, number, now, now + self.rules.deadline, max(wait_for, self.rules.quorum)
+            self.epoch,
+            number,
+            time,
+            now,
+            now + self.rules.deadline,
+            max(wait_for, self.rules.quorum),
         )
         if self.rules.strategy.needs_csi:
             self.receivers.cue_pilots(number)

@@ -29,6 +29,7 @@ class Stage(Enum):
 class OpenRound:
     epoch: int
     number: int
+    time: float  # as strategies are told it
     started: float
     deadline: float  # of the present stage
     wait_for: int  # the fewest reports that may end the collection early
@@ -66,6 +67,7 @@ class OpenRound:
         self.csi = {by_name[name]: self.csi[by_name[name]] for name in antennas if name in by_name}
         return Reports(
             round=self.number,
+            time=self.time,
             antennas=tuple(member.name for member in self.csi),
             sessions=np.array([member.hello.session for member in self.csi], np.int64),
             csi=np.array(list(self.csi.values()), complex).reshape(len(self.csi), receivers).T,

@@ -1,13 +1,12 @@
 """What a strategy is told, what it answers, and the solve that leads from one to the other."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import compress
 
 import numpy as np
 
-from coordinator.solver import Goal, solve_many
+from coordinator.solver import Goal, solve
 from protocol.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
@@ -17,6 +16,8 @@ class Reports:
 
     Attributes:
         round: The round's number.
+        time: Seconds from the start of the first round to that of this one. They are emulated in
+            a testbed or a simulation, and else real.
         antennas: The N names. Who answers can change from round to round.
         sessions: N integers. A node's changes when it restarts, and its phase may then jump.
         csi: K×N gains, as reported. They are all 0 for a strategy that needs no CSI.
@@ -25,6 +26,7 @@ class Reports:
     """
 
     round: int
+    time: float
     antennas: tuple[str, ...]
     sessions: IntArray
     csi: ComplexArray
@@ -32,10 +34,11 @@ class Reports:
     scales_amplitude: BoolArray
 
     def of(self, chosen: BoolArray) -> "Reports":
-        """The reports of the antennas for which `chosen` is true."""
+        """A copy of the reports of the antennas for which `chosen` is true."""
         return Reports(
             round=self.round,
-            antennas=tuple(compress(self.antennas, chosen)),
+            time=self.time,
+            antennas=tuple(compress(self.antennas, chosen.tolist())),
             sessions=self.sessions[chosen],
             csi=self.csi[:, chosen],
             power_limits=self.power_limits[chosen],
@@ -91,26 +94,19 @@ class Feedback:
 
 def make_plan(reports: Reports, goal: Goal) -> Plan:
     """The best weights for the reported channel that these nodes can send."""
-    return make_plans([reports], goal)[0]
-
-
-def make_plans(stack: Sequence[Reports], goal: Goal) -> list[Plan]:
-    """`make_plan` for several channels of the same nodes, which is faster than one by one."""
-    is_fixed, limits = ~stack[0].scales_amplitude, stack[0].power_limits
+    is_fixed, limits = ~reports.scales_amplitude, reports.power_limits
     if goal.power_caps and not goal.phase_only:
         # A node that ignores amplitudes could break a cap, so it stays silent.
         limits = np.where(is_fixed, 0.0, limits)
-    plans = []
-    for solution in solve_many([reports.csi for reports in stack], limits, **goal.as_options()):
-        weights = np.array(solution.weights)
-        if goal.objective != "sum" and not goal.phase_only:
-            # Such a node sends at its limit whatever it is told, and the prediction must know.
-            norms = np.linalg.norm(weights, axis=1)
-            raised = is_fixed & (norms > 0)
-            weights[raised] *= (np.sqrt(limits[raised]) / norms[raised])[:, None]
-        # Rounded up, so that it also bounds the same power added up in another order.
-        plans.append(Plan(weights, solution.upper_bound * (1 + 1e-12)))
-    return plans
+    solution = solve(reports.csi, limits, **goal.as_options())
+    weights = np.array(solution.weights)
+    if goal.objective != "sum" and not goal.phase_only:
+        # Such a node sends at its limit whatever it is told, and the prediction must know.
+        norms = np.linalg.norm(weights, axis=1)
+        raised = is_fixed & (norms > 0)
+        weights[raised] *= (np.sqrt(limits[raised]) / norms[raised])[:, None]
+    # Rounded up, so that it also bounds the same power added up in another order.
+    return Plan(weights, solution.upper_bound * (1 + 1e-12))
 
 
 def received_power(channel: ComplexArray, weights: ComplexArray) -> FloatArray:

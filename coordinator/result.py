@@ -20,6 +20,7 @@ class RoundResult:
     """
 
     number: int
+    time: float
     epoch: int
     status: str
     reason: str = ""
@@ -69,6 +70,7 @@ class RoundResult:
         plan = plan or Plan(np.zeros((len(places), 1), complex), upper_bound=0.0)
         return cls(
             number=reports.round,
+            time=reports.time,
             antennas=antennas,
             reported=spread(np.ones(len(places), bool)),
             csi=spread(reports.csi.T).T,
@@ -87,12 +89,19 @@ class RoundResult:
 
     @classmethod
     def without_coordinator(
-        cls, number: int, antennas: tuple[str, ...], receivers: int, reason: str, took: float
+        cls,
+        number: int,
+        time: float,
+        antennas: tuple[str, ...],
+        receivers: int,
+        reason: str,
+        took: float,
     ) -> Self:
         """A round for which no coordinator was running."""
         nobody = np.zeros(len(antennas), bool)
         return cls(
             number=number,
+            time=time,
             epoch=0,
             status="failed",
             reason=reason,
@@ -123,6 +132,7 @@ class RoundResult:
         """What the strategy was given."""
         everyone = Reports(
             round=self.number,
+            time=self.time,
             antennas=self.antennas,
             sessions=np.zeros(len(self.antennas), int) if self.sessions is None else self.sessions,
             csi=self.csi,

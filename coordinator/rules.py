@@ -27,6 +27,7 @@ class Rules:
     roster: tuple[str, ...] = ()  # the only names admitted, in antenna order; or any, sorted
     settling_time: float = 0.0  # from the last acknowledgement until receivers read
     pilot_window: float | None = None  # nodes that can, resume their last command after this
+    emulated_step: float | None = None  # a testbed's seconds a round, in place of the clock
     nodes_send_heartbeats: bool = True
 
     def __post_init__(self) -> None:

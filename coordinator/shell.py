@@ -7,15 +7,16 @@ import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from functools import partial
 
 from coordinator.alarm import Alarm
+from coordinator.code_thread import CodeThread
 from coordinator.machine import CoordinatorMachine
 from coordinator.outputs import BeamLost, Notice, Send
+from coordinator.planner import Planner
 from coordinator.planning import Plan, Reports
 from coordinator.result import RoundResult
 from coordinator.rules import Rules
-from coordinator.strategies import CsiStrategy
-from coordinator.strategy_thread import StrategyThread
 from protocol.messages import Message, random_id
 from protocol.throttled_warnings import ThrottledWarnings
 from protocol.waiting import Waiters
@@ -33,7 +34,9 @@ class Shell(ABC):
         self._loop = asyncio.get_running_loop()
         self.warnings = ThrottledWarnings("coordinator", self._loop.call_later)
         self._machine = make_machine(rules, random_id(), self._loop.time())
-        self._strategy = StrategyThread(rules)
+        self._planner = Planner(rules.strategy, rules.task)
+        self._thread = CodeThread()
+        self._planning: asyncio.Future[Plan | str] = self._loop.create_future()
         self._alarm = Alarm(self._on_alarm)
         self._is_closed = False
         self._last_note = ""
@@ -78,7 +81,7 @@ class Shell(ABC):
         await self.until(lambda: self._result)
         assert self._result
         # Only once the caller has passed the result on, which the busy thread would hold up.
-        self._loop.call_soon(self._learn_from, self._result)
+        self._loop.call_soon(self._thread.submit, self._planner.learn, self._result)
         return self._result
 
     async def hold(self, seconds: float) -> str:
@@ -91,7 +94,7 @@ class Shell(ABC):
         self._work()
         self._alarm.cancel()
         self._is_closed = True
-        self._strategy.close()
+        self._planning.cancel()
         self.warnings.close()
 
     def _on_alarm(self) -> None:
@@ -107,7 +110,7 @@ class Shell(ABC):
             elif type(output) is Notice:
                 self.warnings.add(output.topic, output.text)
             elif type(output) is Reports:
-                self._strategy.plan(output, self._on_plan)
+                self._plan(output)
             elif type(output) is RoundResult:
                 self._on_result(output)
             elif type(output) is BeamLost:
@@ -116,14 +119,21 @@ class Shell(ABC):
         self._alarm.ring_by(self._machine.deadline)
         self._waiters.recheck()
 
-    def _on_plan(self, reports: Reports, plan: Plan | str) -> None:
-        if not self._is_closed:
-            self._machine.solved(reports, plan, self._loop.time())
-            self._work()
+    def _plan(self, reports: Reports) -> None:
+        self._planning.cancel()  # nobody wants an earlier plan any more
+        if (busy_s := self._thread.busy_s) > self.rules.solve_deadline:
+            self._planning = self._loop.create_future()
+            self._planning.set_result(
+                f"an earlier call has not returned after {busy_s:.0f} s, so it seems to hang"
+            )
+        else:
+            self._planning = self._loop.run_in_executor(self._thread, self._planner.plan, reports)
+        self._planning.add_done_callback(partial(self._on_plan, reports))
 
-    def _learn_from(self, result: RoundResult) -> None:
-        if self.rules.strategy is not CsiStrategy and (feedback := result.feedback):
-            self._strategy.learn(feedback)
+    def _on_plan(self, reports: Reports, planning: asyncio.Future[Plan | str]) -> None:
+        if not (planning.cancelled() or self._is_closed):
+            self._machine.solved(reports, planning.result(), self._loop.time())
+            self._work()
 
     def _on_result(self, result: RoundResult) -> None:
         self._result = result

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from coordinator.planning import Plan
     from coordinator.solver import Solution, solve, solve_many
     from coordinator.strategies import Strategy
-    from cophase.analysis.api import report, sweep
+    from cophase.analysis.api import report, simulate, sweep
     from cophase.channel_files import Channel, load_channel
     from cophase.receiver.meter import Meter
     from cophase.records.round import Round
@@ -38,6 +38,7 @@ __all__ = [
     "load_channel",
     "load_run",
     "report",
+    "simulate",
     "solve",
     "solve_many",
     "sweep",
@@ -63,6 +64,7 @@ _HOMES = {
     "load_channel": "cophase.channel_files",
     "load_run": "cophase.records.run",
     "report": "cophase.analysis.api",
+    "simulate": "cophase.analysis.api",
     "solve": f"{_PREFIX}coordinator.solver",
     "solve_many": f"{_PREFIX}coordinator.solver",
     "sweep": "cophase.analysis.api",

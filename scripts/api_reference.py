@@ -22,7 +22,14 @@ N is the number of antennas, K that of receivers, r that of beams, and R that of
 
 TOPICS = {
     "Solving a channel": ["solve", "solve_many", "Solution", "load_channel", "Channel"],
-    "Running an array": ["LocalTestbed", "BlockingTestbed", "Coordinator", "Node", "Round"],
+    "Running an array": [
+        "simulate",
+        "LocalTestbed",
+        "BlockingTestbed",
+        "Coordinator",
+        "Node",
+        "Round",
+    ],
     "Studying results": ["load_run", "Run", "report", "sweep"],
     "Your own strategy and hardware": ["Strategy", "Plan", "Radio", "Meter"],
     "Errors": ["InputError", "RunError"],
@@ -84,6 +91,8 @@ def _describe_members(owner: type) -> list[str]:
     members: dict[str, object] = {}
     for base in reversed(owner.__mro__):
         members |= vars(base)
+    # A descriptor stands for the function that it gives.
+    members |= dict(inspect.getmembers(owner, inspect.isfunction))
 
     properties, methods = [], []
     for name, member in members.items():

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from cophase.analysis.report import write_report
+from cophase.analysis.report.page import write_report
 from cophase.physics.world import World
 from cophase.records.run import load_run
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
 from cophase.testbed.local import LocalTestbed
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "techtile.toml"

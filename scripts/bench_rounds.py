@@ -110,18 +110,23 @@ class Version:
             return demo.first_round_s
 
 
+def unpack(commit: str, folder: Path) -> Path:
+    """Put that commit's files in the folder, and return the folder."""
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, stdout=subprocess.PIPE)
+    if archive.returncode:
+        sys.exit(f"this needs a clone whose history holds the release, {commit}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
 @contextmanager
 def both_versions() -> Iterator[tuple[Version, Version]]:
     """This checkout, and the release from the repository's history."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, stdout=subprocess.PIPE)
-    if archive.returncode:
-        sys.exit(f"this needs a clone whose history holds the release, {RELEASE}")
     with tempfile.TemporaryDirectory(prefix="cophase-") as name:
         folder = Path(name)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder / "release", filter="data")
         ours = Version(CHECKOUT, folder / "bytecode")
-        release = Version(folder / "release", folder / "bytecode")
+        release = Version(unpack(RELEASE, folder / "release"), folder / "bytecode")
         # These two runs write the bytecode.
         ours.first_round_s("--strategy", "power-only", "--fading-correlation", "1")
         release.first_round_s()

@@ -15,11 +15,11 @@ from scipy.ndimage import uniform_filter
 from scipy.optimize import minimize
 
 from cophase.analysis.plotting import BLUE, ORANGE, drawing
-from cophase.analysis.room_map import power_on_grid
+from cophase.analysis.report.room_map import power_on_grid
 from cophase.physics.propagation import line_of_sight, patch_pattern
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario, parse_value, validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from scripts.techtile_data import P1, Lab
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "techtile.toml"
@@ -107,7 +107,7 @@ def half_power_width(places, power, peak: int) -> float:
 
 def emulated_map(setup, seed: int, xs, ys, stride: int = 1):
     """After one round, at the receiver's height. A `stride` saves time by interpolating."""
-    array = OfflineArray(setup, seed)
+    array = Simulation(setup, seed)
     measurement = array.step().measurement
     height = measurement.receiver_positions[0, 2]
     some_xs, some_ys = (np.union1d(each[::stride], each[-1]) for each in (xs, ys))
@@ -118,7 +118,7 @@ def emulated_map(setup, seed: int, xs, ys, stride: int = 1):
 def compare_channels(lab: Lab, seeds: int, **overrides) -> list[Comparison]:
     """At P1. The lab does not state where P2 was, so it is held against the same figures."""
     setup = example(**overrides, **{"room.receiver_positions": [P1]})
-    rooms = [OfflineArray(setup, seed).world.model for seed in range(seeds)]
+    rooms = [Simulation(setup, seed).world.model for seed in range(seeds)]
     ideal = line_of_sight(np.array([P1]), rooms[0].stated_antenna_positions)[0]
     emulated = [channel_figures(room.gains(1)[0], ideal) for room in rooms]
     p1, p2 = lab.gains[:, [lab.csi.antennas.index(name) for name in setup.antennas]]
@@ -170,12 +170,12 @@ def emulated_trial(lab: Lab, trial: dict[str, str], draws: int, **goal):
     channel = replace(lab.csi, gains=lab.gains[:, chosen], antennas=lab.csi.antennas[chosen])
     settings = {"antenna_power": 1, "phase_error_deg": lab.phase_error_deg(), "waveform_length": 1}
     setup = load_setup(validate(settings | goal), channel, is_offline=True)
-    array = OfflineArray(setup)
+    array = Simulation(setup)
     first = array.step()
     # The channel stays, and so does the plan. Only the phase errors are new in each round.
     samples = setup.waveform.scaled(first.weights)
     powers = [
-        array.world.measure(number, first.channel, samples, {}, 1).received_power
+        array.world.measure(number, first.channel, samples, 1).received_power
         for number in range(1, draws + 1)
     ]
     return decibels(np.transpose(powers))

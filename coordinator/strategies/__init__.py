@@ -7,6 +7,7 @@ from coordinator.strategies.csi import CsiStrategy
 from coordinator.strategies.geometry import GeometryStrategy
 from coordinator.strategies.one_bit import OneBitStrategy
 from coordinator.strategies.power_only import PowerOnlyStrategy
+from coordinator.strategies.traits import Traits
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "csi": CsiStrategy,
@@ -16,4 +17,4 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "geometry": GeometryStrategy,
 }
 
-__all__ = ["STRATEGIES", "CheckedStrategy", "CsiStrategy", "Strategy", "Task"]
+__all__ = ["STRATEGIES", "CheckedStrategy", "CsiStrategy", "Strategy", "Task", "Traits"]

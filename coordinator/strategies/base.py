@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from coordinator.planning import Feedback, Plan, Reports, make_plan
@@ -72,11 +73,22 @@ class Strategy(ABC):
         needs_csi: If a subclass sets this to False, nodes need not measure the channel.
         needs_readings: If a subclass sets this to False, it runs without receivers.
         needs_geometry: If a subclass sets this to True, it needs a room, and gets `task.geometry`.
+        may_probe: If a subclass sets this to False, sweeps leave out what concerns probes.
+        takes_calibration: If a subclass sets this to False, the setting `calibration` is refused.
+        predicts_readings: If a subclass sets this to True, its predicted powers are taken for
+            watts even where a real coordinator's CSI is relative.
+        undoes_lasting_errors: Whether the report counts the radios' lasting errors as part of the
+            channel. By default it does for a strategy that needs readings and has a `learn`.
     """
 
     needs_csi = True
     needs_readings = True
     needs_geometry = False
+    may_probe = True
+    takes_calibration = True
+    predicts_readings = False
+    undoes_lasting_errors: bool | None = None
+    __solved: tuple[object, Plan] | None = None
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -127,4 +139,11 @@ class Strategy(ABC):
         Raises:
             InputError: The solver cannot use the channel, or cannot meet the goal.
         """
-        return replace(make_plan(replace(reports, csi=channel), self.task.goal), channel=channel)
+        goal, gains = self.task.goal, np.asarray(channel)
+        arrays = (gains, reports.power_limits, reports.scales_amplitude)
+        question = (repr(goal), gains.shape, *(each.tobytes() for each in arrays))
+        # A still room asks the same again and again. Only a user's rule may then answer anew.
+        if not self.__solved or self.__solved[0] != question or callable(goal.method):
+            self.__solved = question, make_plan(replace(reports, csi=channel), goal)
+        plan = self.__solved[1]
+        return replace(plan, weights=plan.weights.copy(), channel=channel)

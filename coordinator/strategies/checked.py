@@ -22,7 +22,7 @@ from coordinator.solver.own_code import (
     one_line,
 )
 from coordinator.strategies.base import Strategy, Task
-from coordinator.strategies.csi import CsiStrategy
+from coordinator.strategies.traits import can_learn
 from protocol.arrays import ComplexArray
 from protocol.errors import InputError
 
@@ -43,8 +43,9 @@ def check_is_strategy(kind: Any) -> None:
 class CheckedStrategy:
     """A strategy whose plans are complete, and are what the nodes will really send.
 
-    Whatever a user's strategy does wrong becomes an InputError that names it. It gets copies of
-    all arrays, and its own are copied, so it cannot alter what is recorded.
+    Ours and users' are held to the same rules. A strategy gets copies of all arrays, and its own
+    are copied, so it cannot alter what is recorded. Whatever a user's raises becomes an InputError
+    that names it.
 
     Raises:
         InputError: `kind` is not a subclass of Strategy.
@@ -53,16 +54,16 @@ class CheckedStrategy:
     def __init__(self, kind: type[Strategy], task: Task) -> None:
         check_is_strategy(kind)
         self._kind, self._task = kind, task
-        self._who = f"the strategy {name_of(kind)}"
+        self.can_learn = can_learn(kind)
         self._is_users = not kind.__module__.startswith(f"{__package__}.")
+        self._who = f"the strategy {name_of(kind)}" if self._is_users else "this strategy"
         self._strategy: Strategy | None = None
 
     def check(self) -> None:
         """Raise InputError if the strategy cannot serve its task."""
         if self._kind.needs_geometry and not self._task.geometry:
-            who = self._who if self._is_users else "the strategy geometry"
             raise InputError(
-                f"{who} needs a room, and this run has none; give a scenario with "
+                f"{self._who} needs a room, and this run has none; give a scenario with "
                 "antenna_positions and receiver_positions under [room], or emulate one with --room"
             )
         with self._running("check"):
@@ -72,10 +73,8 @@ class CheckedStrategy:
         """Raises InputError if the strategy fails, or if its plan cannot be sent."""
         strategy = self._started()
         with self._running("plan"):
-            answer = strategy.plan(deepcopy(reports) if self._is_users else reports)
+            answer = strategy.plan(_copy_of_reports(reports))
         given = answer if isinstance(answer, Plan) else Plan(answer)  # type: ignore[arg-type]
-        if self._kind is CsiStrategy and self._task.goal.method == "sum-power":
-            return given  # This baseline ignores the limits. It is compared with, but never sent.
         plan = self._well_formed(given, reports)
         believed = reports.csi if plan.channel is None else plan.channel
         self._check_caps(plan, believed, reports)
@@ -91,8 +90,14 @@ class CheckedStrategy:
     def learn(self, feedback: Feedback) -> None:
         """Raises InputError if the strategy fails."""
         strategy = self._started()
+        copy = replace(
+            feedback,
+            reports=_copy_of_reports(feedback.reports),
+            weights=feedback.weights.copy(),
+            readings=feedback.readings.copy(),
+        )
         with self._running("learn"):
-            strategy.learn(deepcopy(feedback) if self._is_users else feedback)
+            strategy.learn(copy)
 
     def _started(self) -> Strategy:
         # Made at its first use, so that a constructor runs under the same deadline as a plan.
@@ -153,9 +158,10 @@ class CheckedStrategy:
 
     def _sendable(self, given: Any, reports: Reports) -> ComplexArray:
         goal, limits = self._task.goal, reports.power_limits
-        bits = goal.phase_bits if self._is_users else None
-        weights = checked_weights(self._who, given, limits, bits, reports.antennas)
-        if goal.phase_only and self._is_users:
+        # The baseline sum-power shares one budget. It is compared with, but never sent.
+        most = np.full(len(limits), limits.sum()) if goal.method == "sum-power" else limits
+        weights = checked_weights(self._who, given, most, goal.phase_bits, reports.antennas)
+        if goal.phase_only:
             return at_their_limits(self._who, weights, limits)
         powers = (np.abs(weights) ** 2).sum(axis=1)
         # A node that cannot scale its amplitude sends at its limit, or under caps not at all.
@@ -166,8 +172,7 @@ class CheckedStrategy:
 
     def _check_caps(self, plan: Plan, believed: ComplexArray, reports: Reports) -> None:
         task = self._task
-        # Our own probes are held down by a rule that does not trust the believed channel.
-        if plan.probe and (task.lift_caps_while_probing or not self._is_users):
+        if plan.probe and task.lift_caps_while_probing:
             return
         who = f"{self._who}, in a probe without lift_caps_while_probing,"
         check_caps(
@@ -178,6 +183,10 @@ class CheckedStrategy:
             task.goal.power_caps,
             task.receivers,
         )
+
+
+def _copy_of_reports(reports: Reports) -> Reports:
+    return reports.of(np.ones(len(reports.antennas), bool))
 
 
 def _copy_of(task: Task) -> Task:

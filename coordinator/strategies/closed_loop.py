@@ -32,7 +32,7 @@ class ClosedLoopStrategy(LearningStrategy):
     gives the first known antenna the phase 0, and `learned_scales` goes with that.
     """
 
-    spread = 0.25
+    spread = 0.25  # x holds only the radios' gains, which differ by about 2 dB
     cause_of_misfit = (
         "the phases jitter or drift too much, the CSI is stale or conjugated, "
         "or the readings are too noisy or not linear in power"

@@ -19,6 +19,8 @@ class GeometryStrategy(Strategy):
     needs_csi = False
     needs_readings = False
     needs_geometry = True
+    may_probe = False
+    takes_calibration = False
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -59,6 +59,7 @@ _MUCH_NOISE = 0.06
 class LearningStrategy(Strategy):
     """Learns the channel from the readings of random probes, and solves the goal for it."""
 
+    predicts_readings = True
     spread: float
     """How far the moduli of the x_i may differ, as a share of their mean."""
     cause_of_misfit: str
@@ -68,7 +69,7 @@ class LearningStrategy(Strategy):
         super().__init__(task)
         self._beliefs: list[Belief] = []
         self._search: Search | None = None
-        self._planned: tuple[Reports, Plan] | None = None
+        self._planned: tuple[int, list[NodeSession], Plan] | None = None
         self._tried: set[NodeSession] = set()  # by the last search
         self._error = 0.0  # with which the last search ended
         self._search_ended = 0
@@ -132,13 +133,13 @@ class LearningStrategy(Strategy):
             beliefs, is_grounded = self._beliefs, not self._trouble
         if beliefs and is_grounded:
             plan = self._with_learned(plan, reports, beliefs)
-        self._planned = reports, plan
+        self._planned = reports.round, nodes_of(reports), plan
         return plan
 
     def learn(self, feedback: Feedback) -> None:
         reports = feedback.reports
-        if self._planned and self._planned[0] is reports:
-            plan = self._planned[1]
+        if self._planned and self._planned[:2] == (reports.round, nodes_of(reports)):
+            plan = self._planned[2]
         else:
             plan = self.plan(reports)
         search = self._search = self._search_for(reports)

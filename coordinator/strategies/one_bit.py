@@ -71,6 +71,8 @@ class OneBitStrategy(Strategy):
     """
 
     needs_csi = False
+    takes_calibration = False
+    predicts_readings = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -1,19 +1,62 @@
-"""`cophase.sweep` and `cophase.report`."""
+"""`cophase.simulate`, `cophase.sweep` and `cophase.report`."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from cophase.analysis.points import grid_points
-from cophase.analysis.pools import pool_of
 from cophase.analysis.progress import progress_for_python
-from cophase.analysis.sweep import estimate_points, rows_of
+from cophase.analysis.sweep.estimates import estimate_points, rows_of
+from cophase.analysis.sweep.points import grid_points
+from cophase.analysis.sweep.pools import pool_of
+from cophase.records.header import Header
 from cophase.records.run import Run, load_run
+from cophase.running.simulated_run import simulated_rounds, simulation_of
 from cophase.settings.scenario import OutputSettings
 from cophase.user_files.reading import FilePath
 from cophase.user_files.writing import check_output
 from protocol.errors import InputError
+
+log = logging.getLogger("cophase")
+
+
+def simulate(
+    scenario: FilePath | None = None, *, progress: bool | None = None, **settings: Any
+) -> Run:
+    """Give the run that a `LocalTestbed` would, without processes and without waiting.
+
+        run = cophase.simulate(room=True, fading_correlation=1, phase_drift_deg=5, rounds=3600)
+
+    Without `rounds`, it ends after ten delivering rounds. There is no real time, so latencies
+    are 0, and `duty` and `energy` follow from `time_step` and `pilot_window` or `pilot_delay`.
+
+    Args:
+        scenario: A scenario file.
+        progress: Whether to show progress. By default a notebook shows a bar, and nothing else
+            shows anything.
+        settings: Scenario keys, as for `LocalTestbed`. `out` records the run, and `report` writes
+            its page.
+
+    Returns:
+        The whole run, in memory. A round whose plan failed is in it too, with its `reason`.
+
+    Raises:
+        InputError: A setting or a file cannot be used, a setting needs processes, as `faults`
+            does, or your own code hangs.
+        RunError: The strategy probes without end, or the record cannot be written.
+    """
+    simulation = simulation_of(scenario, settings)
+    chosen, header = simulation.setup.scenario, Header.of_world(simulation.world, "simulation")
+    if chosen.json_lines:
+        log.warning("cophase.simulate ignores `json`, since it prints nothing")
+    rounds = simulated_rounds(
+        simulation, header, lambda total: progress_for_python(total, "rounds", progress)
+    )
+    run = Run(header, tuple(rounds))
+    if chosen.report:
+        report(run, chosen.report, overwrite=chosen.overwrite)
+    return run
 
 
 def sweep(
@@ -51,7 +94,8 @@ def sweep(
     Returns:
         A dict for each point and metric, as in the command's CSV. It holds the keys of `vary`,
         then "metric", "unit", "mean", "ci_low", "ci_high" and "draws". The interval is the 95%
-        one of the mean, and a figure that is not known is NaN. Code that was varied appears by
+        one of the mean. Means leave probes out, so if a strategy may probe, "mean_with_probes"
+        follows, over all rounds. A figure that is not known is NaN. Code that was varied appears by
         its name, and channel arrays as "array 1", "array 2" and so on.
 
     Raises:
@@ -67,7 +111,7 @@ def sweep(
         )
     pool = pool_of(jobs, scheduler, insecure)
     points = grid_points(scenario, settings, {} if vary is None else vary)
-    with progress_for_python(len(points) * draws, progress) as advance:
+    with progress_for_python(len(points) * draws, "draws", progress) as advance:
         return rows_of(estimate_points(points, draws, pool, advance))
 
 
@@ -75,7 +119,7 @@ def report(run: Run | FilePath, path: FilePath, *, overwrite: bool = False) -> l
     """Write one self-contained HTML page about a run, as `cophase report` does.
 
     Args:
-        run: A run from `load_run`, or the file of its record.
+        run: A run from `load_run` or `simulate`, or the file of its record.
         path: The page to write.
         overwrite: Replace the page if it exists.
 
@@ -86,7 +130,7 @@ def report(run: Run | FilePath, path: FilePath, *, overwrite: bool = False) -> l
         InputError: The record cannot be read or has no rounds, or the page exists already.
         RunError: The page could not be written.
     """
-    from cophase.analysis.report import write_report  # a sweep need not load matplotlib
+    from cophase.analysis.report.page import write_report  # a sweep need not load matplotlib
 
     record = None
     if not isinstance(run, Run):

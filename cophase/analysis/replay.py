@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coordinator.planning import Reports, received_power
+from coordinator.planner import Planner
+from coordinator.planning import Plan, received_power
 from coordinator.strategies import CheckedStrategy, Strategy, Task
 from cophase.records.round import Round
 from cophase.records.run import Run
@@ -69,9 +70,7 @@ def replay(run: Run, scenario: Scenario) -> list[Comparison]:
     if kind.needs_geometry:
         task = replace(task, geometry=run.header.geometry_for_task(run.antennas))
     CheckedStrategy(kind, task).check()
-    # A run of the strategy csi has no believed channel, and its CSI may really have been 0.
-    had_csi = any(each.csi.any() or each.believed_channel is None for each in rounds)
-    if kind.needs_csi and not had_csi:
+    if kind.needs_csi and not run.header.strategy.needs_csi:
         raise InputError(f"the strategy {scenario.strategy} needs CSI, and this run measured none")
     if kind.needs_readings and all(np.isnan(each.readings).all() for each in rounds):
         log.warning("The run has no readings, so the strategy %s learns nothing", scenario.strategy)
@@ -80,19 +79,13 @@ def replay(run: Run, scenario: Scenario) -> list[Comparison]:
 
 
 def _comparisons(rounds: list[Round], kind: type[Strategy], task: Task) -> Iterator[Comparison]:
-    """Only what the coordinator knew is used, and never a round's `measurement`."""
-
-    def as_given(reports: Reports) -> Reports:
-        return reports if kind.needs_csi else replace(reports, csi=np.zeros_like(reports.csi))
-
     epoch = None
     for each in rounds:
         if each.epoch != epoch:  # a restarted coordinator remembers nothing
-            epoch, strategy = each.epoch, CheckedStrategy(kind, task)
-        reports = as_given(each.reports)
-        plan = strategy.plan(reports)
-        if feedback := each.feedback:
-            strategy.learn(replace(feedback, reports=reports))
+            epoch, planner = each.epoch, Planner(kind, task, is_strict=True)
+        plan = planner.plan(each.reports)
+        assert isinstance(plan, Plan)
+        planner.learn(each)
         channel, recorded = each.known_channel[:, each.reported], each.weights[each.reported]
         yield Comparison(
             round=each.number,

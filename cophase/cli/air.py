@@ -11,9 +11,10 @@ from cophase.cli.common import (
     security_of,
 )
 from cophase.cli.flags import scenario_flags
-from cophase.physics.energy import EnergyWatch
+from cophase.physics.energy import EnergyWatch, excess_on_air
 from cophase.physics.world import World
 from cophase.processes.interrupts import run_until_interrupted
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import Settings, load_scenario
 from cophase.settings.scenario import (
     ImpairmentSettings,
@@ -23,7 +24,6 @@ from cophase.settings.scenario import (
     WorldSettings,
 )
 from cophase.testbed.air_server import AirServer
-from cophase.testbed.inputs import load_setup
 from cophase.wording import RELATIVE_NOTE, counted, listing, power_text
 from protocol.endpoints import AIR_PORT, LOOPBACK, Endpoint
 
@@ -73,7 +73,7 @@ def command(
                     {"event": "started", "endpoint": endpoint, **names, "relative": setup.relative}
                 )
             async for number, nodes, measurement in server.watch():
-                energy.check_air(number, measurement)
+                energy.check(excess_on_air(number, measurement))
                 powers = measurement.received_power
                 if setup.scenario.json_lines:
                     figures = {"measured_power": powers.sum(), "received_power": powers.tolist()}

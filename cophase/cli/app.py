@@ -24,6 +24,7 @@ from protocol.names import printable
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 COMMANDS = (
     "demo",
+    "simulate",
     "coordinator",
     "node",
     "receiver",

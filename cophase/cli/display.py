@@ -11,7 +11,6 @@ from cophase.cli.common import print_json
 from cophase.cli.terminal import coloured, width_of, wrapped
 from cophase.records.events import Started, Subscriber
 from cophase.records.round import Round, finite_or_none
-from cophase.records.run import has_relative_powers
 from cophase.records.summary import Summary
 from cophase.wording import RELATIVE_NOTE, counted, listing, power_text, with_prefix
 
@@ -29,10 +28,10 @@ _WIDTHS = {
 _COLOURS = {"degraded": "yellow", "failed": "red", "probe": "dim"}
 
 
-def choose_display(json_lines: bool, web_url: str | None = None) -> "Display":
+def choose_display(json_lines: bool, has_rows: bool, web_url: str | None = None) -> "Display":
     if json_lines:
         return JsonLines({"web_url": web_url} if web_url else {})
-    return TableWithoutRows() if web_url else Table()
+    return Table() if has_rows else TableWithoutRows()
 
 
 class Display(Subscriber, ABC):
@@ -41,7 +40,7 @@ class Display(Subscriber, ABC):
 
     def start(self, started: Started) -> None:
         self.started = started
-        self.relative = has_relative_powers(started.header)
+        self.relative = started.header.has_relative_powers
         if self.relative:
             log.info(RELATIVE_NOTE)
 
@@ -73,11 +72,13 @@ class JsonLines(Display):
                 **summary.statuses,
                 "probes": summary.probes,
                 f"mean_{kind}_power": finite_or_none(summary.mean("power")),
-                "mean_read_power": sum(summary.mean_readings) if summary.mean_readings else None,
+                "mean_power_with_probes": finite_or_none(summary.mean("power", with_probes=True)),
+                "mean_read_power": _total(summary.mean_readings()),
+                "mean_read_power_with_probes": _total(summary.mean_readings(with_probes=True)),
                 "mean_held_power": finite_or_none(summary.mean("held")),
                 "duty": finite_or_none(summary.duty),
                 "energy": None if summary.energy is None else summary.energy.tolist(),
-                "gain_db": finite_or_none(summary.gain_db),
+                "gain_db": finite_or_none(summary.gain_db()),
                 "interrupted": interrupted,
             }
         )
@@ -90,8 +91,7 @@ class Table(Display):
         super().start(started)
         _say(started.headline)
         self._widths = dict(_WIDTHS)
-        is_emulated = started.header.time_step is not None
-        if not is_emulated:
+        if not started.header.is_emulated:
             del self._widths["measured"]
         elif not started.has_receivers:
             del self._widths["read"]
@@ -134,35 +134,49 @@ class Table(Display):
             return
         if summary.probes:
             delivering = counted(summary.rounds - summary.probes, "delivering round")
-            _say(
-                f"That is {counted(summary.probes, 'probe')} and {delivering}. Means leave the "
-                "probes out."
-            )
-        if readings := summary.mean_readings:
-            total = with_prefix(sum(readings), "W")
-            _say(f"{counted(len(readings), 'receiver')} read a mean of {total} in all.")
-        if math.isfinite(summary.gain_db):
-            kind = "measured" if summary.is_measured else "predicted"
-            _say(
-                f"Mean {kind} power {self._power(summary.mean('power'))} "
-                f"(DC {self._power(summary.mean('dc'))}), {summary.gain_db:+.1f} dB over "
-                "independent antennas. "
-                f"A round took a mean of {with_prefix(summary.mean('latency'), 's', 3)}."
-            )
+            _say(f"That is {counted(summary.probes, 'probe')} and {delivering}.")
+            for opening, with_probes in (("Without the probes", False), ("Over all rounds", True)):
+                if means := self._means(summary, with_probes):
+                    _say(f"{opening}: {means}")
+        elif means := self._means(summary):
+            _say(means)
+        if self.started.header.origin != "simulation" and summary.mean("latency") > 0:
+            _say(f"A round took a mean of {with_prefix(summary.mean('latency'), 's', 3)}.")
         if summary.energy is not None and math.isfinite(summary.duty):
             joules = float(summary.energy.sum())
             energy = f"{joules:.6g}" if self.relative else with_prefix(joules, "J")
             _say(
-                f"While the phases were held it averaged {self._power(summary.mean('held'))}. The "
-                "beam was up "
-                f"{summary.duty:.0%} of the time, and the receivers harvested {energy}."
+                f"The beam was up {summary.duty:.0%} of the time, and the receivers harvested "
+                f"{energy}."
             )
-        if self.started.header.goal["objective"] == "max-min":
-            weakest = self._power(summary.mean("value"))
-            _say(f"The weakest receiver's weighted power was {weakest} on average.")
         if summary.most_beams > 1:
             peak = f", at a peak-to-average power of up to {summary.peak_to_average:.2f}"
             _say(f"Up to {summary.most_beams} beams{peak if summary.is_measured else ''}.")
+
+    def _means(self, summary: Summary, with_probes: bool = False) -> str:
+        """A sentence for each kind of mean that is known."""
+        assert self.started
+
+        def mean(figure: str) -> str:
+            return self._power(summary.mean(figure, with_probes))
+
+        sentences = []
+        if math.isfinite(gain_db := summary.gain_db(with_probes)):
+            kind = "measured" if summary.is_measured else "predicted"
+            sentences.append(
+                f"Mean {kind} power {mean('power')} (DC {mean('dc')}), {gain_db:+.1f} dB over "
+                "independent antennas."
+            )
+            if mean("held") not in ("-", mean("power")):
+                sentences.append(f"While the phases were held it averaged {mean('held')}.")
+            if self.started.header.goal["objective"] == "max-min":
+                sentences.append(
+                    f"The weakest receiver's weighted power was {mean('value')} on average."
+                )
+        if readings := summary.mean_readings(with_probes):
+            total = with_prefix(sum(readings), "W")
+            sentences.append(f"{counted(len(readings), 'receiver')} read a mean of {total} in all.")
+        return " ".join(sentences)
 
     def _power(self, value: float | None) -> str:
         return power_text(math.nan if value is None else value, self.relative)
@@ -178,10 +192,22 @@ class Table(Display):
 
 
 class TableWithoutRows(Table):
-    """Beside the live view, rows would only scroll its address out of sight."""
+    """Rows would only scroll a progress bar, or the live view's address, out of sight."""
+
+    _has_told_of_failure = False
+
+    def add(self, finished: Round) -> None:
+        """The first failure is told, since nothing else would give its reason."""
+        if finished.reason and not self._has_told_of_failure:
+            self._has_told_of_failure = True
+            log.warning("round %d failed: %s", finished.number, finished.reason)
 
     def _show_row(self, cells: dict[str, str], notes: str) -> None:
         pass
+
+
+def _total(means: list[float]) -> float | None:
+    return sum(means) if means else None
 
 
 def _say(sentence: str) -> None:

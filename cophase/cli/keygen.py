@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from cophase.cli.flags import scenario_flags
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import Settings, load_scenario
-from cophase.testbed.inputs import load_setup
 from cophase.wording import listing
 from protocol.errors import InputError
 from protocol.keys import SERVERS, KeyFolder

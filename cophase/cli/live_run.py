@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cophase.cli.display import choose_display
+from cophase.cli.display import Display, choose_display
 from cophase.processes.interrupts import run_until_interrupted
 from cophase.processes.output import stop_dropping_lines
 from cophase.records.database import Recorder
 from cophase.records.events import EventStream
-from cophase.records.run import load_run
+from cophase.records.run import Run, load_run
+from cophase.records.summary import Summary
+from cophase.running.outputs import check_outputs
 from cophase.settings.scenario import Scenario
-from cophase.user_files.writing import check_output
 from protocol.errors import RunError
 
 if TYPE_CHECKING:
@@ -60,12 +61,8 @@ def run_live(
     view: "LiveView | None" = None,
 ) -> None:
     """`hold_rounds` gets the stream for its events, which is closed afterwards."""
-    inputs = (scenario_file, *scenario.input_files)
-    if scenario.out:
-        check_output(scenario.out, scenario.overwrite, sources=inputs)
-    if scenario.report:
-        check_output(scenario.report, scenario.overwrite, sources=(*inputs, scenario.out))
-    display = choose_display(scenario.json_lines, view.url if view else None)
+    check_outputs(scenario, scenario_file)
+    display = choose_display(scenario.json_lines, not view, view.url if view else None)
     with contextlib.ExitStack() as stack:
         out = scenario.out
         if scenario.report and not out:
@@ -84,7 +81,12 @@ def run_live(
         interrupted = run_until_interrupted(run())
         stop_dropping_lines()
         if scenario.report and out and summary.rounds:
-            _write_report(out, scenario.report)
+            write_report_of(load_run(out), scenario.report)
+    conclude(display, summary, interrupted)
+
+
+def conclude(display: Display, summary: Summary, interrupted: bool) -> None:
+    """Sum up, and raise what gives the exit code."""
     if display.started:
         display.sum_up(summary, interrupted)
     if interrupted:
@@ -93,10 +95,9 @@ def run_live(
         raise RunError("every round failed")
 
 
-def _write_report(record: Path, report: Path) -> None:
-    from cophase.analysis.report import write_report
+def write_report_of(run: Run, report: Path) -> None:
+    from cophase.analysis.report.page import write_report
 
-    run = load_run(record)
     if run.rounds:  # Ctrl-C may have come before the first was written
         write_report(run, report)
         log.info("Wrote %s", report)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cophase.analysis.pools import pool_of
+from cophase.analysis.sweep.pools import pool_of
 from cophase.cli.common import Insecure, Overwrite
 from cophase.cli.sweeping import Draws, Jobs, Scheduler, sweep_to_csv
 from cophase.cli.tables import print_table
@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Redraw the paper's two figures and its timing table, and compare its values at N = 5 with
     ours."""
-    from cophase.analysis import paper
+    from cophase.analysis.sweep import paper
 
     points, pool = paper.points(seed), pool_of(jobs, scheduler, insecure)
     if out.exists() and not out.is_dir():

@@ -11,9 +11,10 @@ from coordinator import solver
 from cophase.cli.common import print_json
 from cophase.cli.flags import scenario_flags
 from cophase.cli.tables import print_table
-from cophase.physics.energy import EnergyWatch
+from cophase.physics.energy import EnergyWatch, excess_of
 from cophase.physics.models import StoredChannel
 from cophase.physics.setup import Setup
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import Settings, load_scenario
 from cophase.settings.resolving import time_to_plan
 from cophase.settings.scenario import (
@@ -21,7 +22,6 @@ from cophase.settings.scenario import (
     ReadingSettings,
     UnitSettings,
 )
-from cophase.testbed.inputs import load_setup
 from cophase.user_code.time_limit import in_time
 from cophase.wording import RELATIVE_NOTE, counted, decibels, power_text
 from protocol.arrays import ComplexArray
@@ -38,7 +38,7 @@ def command(
     solutions = _solve(blocks, setup)
     energy = EnergyWatch(StoredChannel(blocks), setup.relative)
     for block, solution in zip(blocks, solutions, strict=True):
-        energy.check_weights(block, solution.weights)
+        energy.check(excess_of(block, solution.weights))
     if setup.scenario.json_lines:
         for solution in solutions:
             print_json(_as_object(solution, setup))

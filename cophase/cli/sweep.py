@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from cophase.analysis.draws import METRICS, UNITLESS, may_probe
-from cophase.analysis.points import MAX_POINTS, grid_points
-from cophase.analysis.pools import pool_of
-from cophase.analysis.sweep import Estimate
+from cophase.analysis.sweep.draws import METRICS, UNITLESS
+from cophase.analysis.sweep.estimates import Estimate
+from cophase.analysis.sweep.points import MAX_POINTS, grid_points
+from cophase.analysis.sweep.pools import pool_of
 from cophase.cli.common import Insecure, Overwrite, ScenarioFile, assignments
 from cophase.cli.flags import scenario_flags
 from cophase.cli.sweeping import Draws, Jobs, Scheduler, sweep_to_csv
@@ -80,7 +80,7 @@ def command(
 
     Run it again to resume.
     """
-    from cophase.analysis.sweep_plot import plot_sweep
+    from cophase.analysis.sweep.plot import plot_sweep
 
     grid = _grid(vary)
     plot = plot or out.with_suffix(".png")
@@ -91,7 +91,8 @@ def command(
     if plot.suffix.lower() not in _PLOT_ENDINGS:
         raise InputError(f"--plot must end in {', '.join(_PLOT_ENDINGS)}")
     points = grid_points(scenario, overrides, grid)
-    if metric == "probes" and not any(may_probe(point.setup) for point in points):
+    may_probe = any(point.setup.strategy.may_probe for point in points)
+    if metric == "probes" and not may_probe:
         raise InputError("--metric probes needs a strategy that probes, unlike csi and geometry")
     inputs = (scenario, *{path for point in points for path in point.setup.scenario.input_files})
     check_output(out, overwrite, sources=inputs)
@@ -100,8 +101,9 @@ def command(
     estimates = sweep_to_csv(points, draws, pool_of(jobs, scheduler, insecure), out)
     plot_sweep(estimates, plot, next(iter(grid), ""), metric)
     if len(estimates) <= _MAX_PRINTED:
+        titles = [*grid, metric, "± (95%)", *(["with probes"] if may_probe else [])]
         rows = ([*each.point.values.values(), *_figures(each, metric)] for each in estimates)
-        print_table([*grid, metric, "± (95%)"], rows)
+        print_table(titles, (row[: len(titles)] for row in rows))
     if points[0].setup.relative:
         print(RELATIVE_NOTE)
     print(f"Wrote {out} and {plot}")
@@ -109,7 +111,7 @@ def command(
 
 def _figures(estimate: Estimate, metric: str) -> list[str]:
     has_no_unit = metric in UNITLESS or estimate.point.setup.relative
-    figures = (estimate.mean[metric], estimate.margin[metric])
+    figures = (estimate.mean[metric], estimate.margin[metric], estimate.mean_with_probes[metric])
     return [power_text(figure, has_no_unit) for figure in figures]
 
 

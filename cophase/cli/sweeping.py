@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from cophase.analysis.points import Point
-from cophase.analysis.pools import Pool
 from cophase.analysis.progress import terminal_progress
-from cophase.analysis.sweep import Estimate, estimate_points, write_csv
+from cophase.analysis.sweep.estimates import Estimate, estimate_points, write_csv
+from cophase.analysis.sweep.points import Point
+from cophase.analysis.sweep.pools import Pool
 from protocol.errors import InputError
 
 log = logging.getLogger("cophase")
@@ -36,7 +36,7 @@ def sweep_to_csv(points: Sequence[Point], draws: int, pool: Pool, out: Path) -> 
     checkpoint = out.with_name(f"{out.name}.partial")
     is_new = not checkpoint.exists()
     try:
-        with terminal_progress(len(points) * draws, log.info) as advance:
+        with terminal_progress(len(points) * draws, "draws", log.info) as advance:
             estimates = estimate_points(points, draws, pool, advance, checkpoint)
     except KeyboardInterrupt:
         log.warning("Interrupted. The same command resumes from %s", checkpoint)

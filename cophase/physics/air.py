@@ -62,7 +62,7 @@ class Air:
         self._newest_numbers: dict[int, int] = {}  # by epoch
         self._newest: AirRound | None = None
         self._sessions: dict[str, int] = {}
-        self._restarts: dict[int, int] = {}
+        self._last_pilots: dict[str, RoundId] = {}
 
     def receive(self, message: Message, now: float) -> Message | None:
         """The answer, if there is one."""
@@ -98,10 +98,9 @@ class Air:
             number = round_id[1]
             channel = (self.open.get(round_id) or self._new_round(number)).channel
             live = {name: each for name, each in self._sending.items() if now < each.lease_ends}
-            radiated = self._world.impairments.radiate(number, self._samples(live), self._restarts)
-            radiated = self._world.impairments.delayed(number, radiated)
-            powers = (np.abs(channel @ radiated) ** 2).mean(axis=1)
-            self._last_readings = (round_id, self._world.impairments.readings(number, powers))
+            *_, powers = self._world.signals(number, channel, self._samples(live))
+            readings = self._world.impairments.readings(number, powers.mean(axis=1))
+            self._last_readings = (round_id, readings)
         return self._last_readings[1]
 
     def strays(self, round_id: RoundId, now: float) -> dict[str, Transmission]:
@@ -128,7 +127,7 @@ class Air:
             and not (after_silence and (name in measured.ended or now >= each.lease_ends))
         }
         samples = self._samples(counted)
-        measurement = self._world.measure(number, measured.channel, samples, self._restarts, beams)
+        measurement = self._world.measure(number, measured.channel, samples, beams)
         span, self._last_measured = max(now - self._last_measured, 0.0), now
         seconds = self._take_seconds_sent(measured.sent or self._columns, now)
         return replace(measurement, duty=min(seconds / span, 1.0) if span else 0.0, span_s=span)
@@ -181,6 +180,11 @@ class Air:
                 f"{name} sent {len(emission.samples)} samples, but the waveform has {length}"
             )
         round_id = (emission.epoch, emission.round)
+        # An air by itself may not know the strategy, and a node of wire 1.0 takes unused pilots.
+        epoch, number = self._last_pilots.get(name, (0, 0))
+        had_pilot = epoch == emission.epoch and number >= emission.round
+        has_pilots = self._world.oscillators.has_pilots
+        has_pilots[self._columns[name]] = had_pilot and self._world.setup.strategy.needs_csi
         duration = self._usual_lease if emission.duration_s is None else emission.duration_s
         self._sending[name] = Transmission(round_id, emission.samples, now + duration, now)
         self._senders_by_round[round_id] += 1
@@ -191,8 +195,8 @@ class Air:
         column = self._columns[request.name]
         if self._sessions.setdefault(request.name, request.session) != request.session:
             self._sessions[request.name] = request.session
-            self._restarts[column] = self._restarts.get(column, 0) + 1
-        round_id = (request.epoch, request.round)
+            self._world.oscillators.restarts[column] += 1
+        round_id = self._last_pilots[request.name] = (request.epoch, request.round)
         # A node that listens late hears the channel as it is now.
         heard = self.open_round(round_id) or self._newest
         assert heard

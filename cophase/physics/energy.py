@@ -99,20 +99,8 @@ class EnergyWatch:
         self._model = model
         self._is_watching = not relative
 
-    def check_round(self, result: RoundResult, measurement: Measurement | None = None) -> None:
-        if self._is_watching:
-            self._warn(excess_in_round(result, measurement))
-
-    def check_air(self, round_number: int, measurement: Measurement) -> None:
-        if self._is_watching:
-            self._warn(excess_on_air(round_number, measurement))
-
-    def check_weights(self, channel: ComplexArray, weights: ComplexArray) -> None:
-        if self._is_watching:
-            self._warn(excess_of(channel, weights))
-
-    def _warn(self, excess: Excess | None) -> None:
-        if excess:
+    def check(self, excess: Excess | None) -> None:
+        if excess and self._is_watching:
             self._is_watching = False
             log.warning("%s", excess.warning(self._model))
 

@@ -3,7 +3,6 @@
 A fit keeps its efficiency down to no power at all, while a real rectifier loses it.
 """
 
-import logging
 import math
 
 from coordinator.solver import Goal
@@ -12,7 +11,6 @@ from cophase.settings.harvester import Harvester
 from cophase.wording import with_prefix
 from protocol.arrays import FloatArray
 
-log = logging.getLogger("cophase")
 # Three measured rectifiers gave at most 8% at −20 dBm.
 _WEAK_POWER = 1e-5
 _BEST_WEAK_EFFICIENCY = 0.08
@@ -36,21 +34,6 @@ def misfit_warning(harvester: Harvester, goal: Goal, powers: FloatArray) -> str:
         f"fit does not suit powers below {with_prefix(limit, 'W', 3)}. Measured rectifiers gave "
         "8% or less at 10 µW. Use a measured table, or set harvester.sensitivity."
     )
-
-
-class FitWatch:
-    """Logs a warning for the first round of a run whose powers the model does not suit."""
-
-    def __init__(self, harvester: Harvester, goal: Goal) -> None:
-        self._harvester, self._goal = harvester, goal
-        self._has_warned = False
-
-    def check(self, powers: FloatArray, is_probe: bool) -> None:
-        if self._has_warned or is_probe:
-            return
-        if warning := misfit_warning(self._harvester, self._goal, powers):
-            self._has_warned = True
-            log.warning("%s", warning)
 
 
 def _lowest_suited_power(harvester: Harvester) -> float:

@@ -32,7 +32,7 @@ def formula_of(settings: Harvester) -> Curve:
 
 def mean_over_envelope(curve: Curve, sample_powers: FloatArray) -> FloatArray:
     """K watts of DC for K×L watts of RF, from rectifiers that settle within a sample."""
-    return np.asarray(curve(sample_powers).mean(axis=1))
+    return np.asarray(curve(sample_powers).mean(axis=-1))
 
 
 def _cut_off(curve: Curve, sensitivity: float, rf: FloatArray) -> FloatArray:

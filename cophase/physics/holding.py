@@ -27,21 +27,27 @@ def ages_to_sample(
     return duration * (edges[:-1] + edges[1:]) / 2, np.diff(edges)
 
 
+def walk_linewidth(linewidth_hz: float, phase_drift_deg: float) -> float:
+    """The linewidth whose phase noise grows as fast as that noise and that drift together."""
+    return linewidth_hz + math.radians(phase_drift_deg) ** 2 / (2 * np.pi)
+
+
 def aged_powers(
     channel: ComplexArray,
     signals: ComplexArray,
     offsets_hz: FloatArray,
     linewidth_hz: float,
-    age: float,
+    ages: FloatArray,
 ) -> FloatArray:
-    """K×r watts, `age` seconds after the N×r `signals` were as given: beams, or samples.
+    """A×K×r watts, at A ages after the N×r `signals` were as given: beams, or samples.
 
-    Each node has turned by 2π·f·age for its frequency offset f. Phase noise is taken in the mean,
-    where it shrinks the terms between nodes by exp(−2π·linewidth·age).
+    The channel is K×N, or A×K×N if it changes. Each node has turned by 2π·f·age for its frequency
+    offset f. Phase noise is taken in the mean, where it shrinks the terms between nodes by
+    exp(−2π·linewidth·age).
     """
-    turned = channel * np.exp(2j * np.pi * offsets_hz * age)
-    together: FloatArray = np.abs(turned @ signals) ** 2
+    turns = np.exp(2j * np.pi * np.outer(ages, offsets_hz))
+    together: FloatArray = np.abs(channel @ (turns[:, :, None] * signals)) ** 2
     if not linewidth_hz:
         return together
     alone: FloatArray = np.abs(channel) ** 2 @ np.abs(signals) ** 2
-    return alone + (together - alone) * math.exp(-2 * np.pi * linewidth_hz * age)
+    return alone + (together - alone) * np.exp(-2 * np.pi * linewidth_hz * ages)[:, None, None]

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cophase.physics.propagation import cell_amplitudes, cell_channel, complex_normal
-from cophase.physics.randomness import Effect, Randomness
+from cophase.physics.randomness import LONGEST_CATCH_UP, Effect, Randomness
 from protocol.arrays import ComplexArray, FloatArray
-
-_LONGEST_CATCH_UP = 10_000  # rounds of correlated fading that one request may make us compute
 
 
 class ChannelModel(ABC):
@@ -71,10 +69,10 @@ class Fading:
     def at(self, round_number: int) -> ComplexArray:
         if self.correlation in (0, 1):
             return self._innovation(1 if self.correlation else round_number)
-        if self._last and 0 <= round_number - self._last[0] <= _LONGEST_CATCH_UP:
+        if self._last and 0 <= round_number - self._last[0] <= LONGEST_CATCH_UP:
             start, fading = self._last
         else:
-            start = max(1, round_number - _LONGEST_CATCH_UP)
+            start = max(1, round_number - LONGEST_CATCH_UP)
             fading = self._innovation(start)
         renewed = np.sqrt(1 - self.correlation**2)
         for number in range(start + 1, round_number + 1):

@@ -1,19 +1,20 @@
 """The channel model that asks a user's function, once for each round."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from coordinator.code_thread import CodeThread
 from coordinator.solver.checks import as_numbers
 from coordinator.solver.own_code import blaming
 from cophase.channel_files import Channel
 from cophase.channel_files.limits import MAX_GAINS
 from cophase.physics.models import ChannelModel
 from cophase.user_code.channel_function import ChannelFunction
-from cophase.user_code.time_limit import Call, CodeThread
+from cophase.user_code.time_limit import too_slow
 from protocol.arrays import ComplexArray
 from protocol.errors import InputError
 from protocol.limits import MAX_MAGNITUDE
@@ -41,7 +42,7 @@ class OwnChannel(ChannelModel):
         self._seconds = seconds
         self._keeps_all = keeps_all
         self._thread = CodeThread()
-        self._calls: dict[int, Call] = {}
+        self._calls: dict[int, Future[ComplexArray]] = {}
         self._answers: dict[int, ComplexArray] = {}  # oldest first
         self._shape: tuple[int, ...] | None = None
         self._shape = self.gains(1).shape
@@ -55,14 +56,25 @@ class OwnChannel(ChannelModel):
             if self._code.function is None:
                 # A node has asked for a round that is not being held. It hears the channel of now.
                 return next(reversed(self._answers.values()))
-            call = self._call_for(round_number)
-            del self._calls[round_number]
+            self.wait_for(round_number, self._seconds - self._thread.busy_s)
+            call = self._calls.pop(round_number)
+            if not call.done():
+                raise too_slow(self._who(round_number), self._seconds)
             self.keep(round_number, call.result())
         return self._answers[round_number]
 
     def wait_for(self, round_number: int, seconds: float) -> bool:
         """Ask for that round, and wait at most that long. Returns whether `gains` need not wait."""
-        return round_number in self._answers or self._call_for(round_number).wait(seconds)
+        if round_number in self._answers:
+            return True
+        if round_number not in self._calls:
+            assert self._code.function is not None
+            who = self._who(round_number)
+            self._calls[round_number] = self._thread.submit(
+                _checked_answer, self._code.function, round_number, who, self._shape
+            )
+        is_done = wait([self._calls[round_number]], seconds).done
+        return bool(is_done) or self._thread.busy_s >= self._seconds
 
     def ask_up_to(self, last_round: int) -> None:
         """Get the answers that copies in other processes will need. Errors are as in `gains`."""
@@ -85,13 +97,8 @@ class OwnChannel(ChannelModel):
                 f"{MAX_GAINS // size:,} rounds; set rounds to fewer"
             )
 
-    def _call_for(self, round_number: int) -> Call:
-        if round_number not in self._calls:
-            assert self._code.function is not None
-            who = f"the channel {self._code}, in round {round_number},"
-            ask = partial(_checked_answer, self._code.function, round_number, who, self._shape)
-            self._calls[round_number] = self._thread.start(ask, who, self._seconds)
-        return self._calls[round_number]
+    def _who(self, round_number: int) -> str:
+        return f"the channel {self._code}, in round {round_number},"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,6 +7,8 @@ import numpy as np
 
 from protocol.arrays import FloatArray
 
+LONGEST_CATCH_UP = 10_000  # rounds that one request may make us compute, where each needs the last
+
 
 class Effect(IntEnum):
     """Each effect has its own random numbers, so switching one on leaves the others as they were.
@@ -33,6 +35,8 @@ class Effect(IntEnum):
     WAVE_AMPLITUDES = 16
     ANTENNA_PLACEMENT = 17
     RECEIVER_PLACEMENT = 18
+    PHASE_NOISE_WALK = 19
+    PHASE_DRIFT = 20
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,13 @@ class Randomness:
     def of(self, effect: Effect, *key: int) -> np.random.Generator:
         """A new generator, which gives the same numbers for the same arguments."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(effect, *key)))
+
+    def gaussian(
+        self, deviation: float, count: int, effect: Effect, round_number: int = 0
+    ) -> FloatArray:
+        if not deviation:
+            return np.zeros(count)
+        return deviation * self.of(effect, round_number).standard_normal(count)
 
 
 def place_keys(positions: FloatArray) -> tuple[tuple[int, ...], ...]:

@@ -1,6 +1,5 @@
 """A scenario with its files read, its names resolved and its defaults filled in."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -8,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from antenna_node.waveform import Waveform
-from coordinator.rules import Rules
 from coordinator.solver import Goal
 from coordinator.strategies import Strategy, Task
 from cophase.channel_files import Channel
@@ -18,15 +16,14 @@ from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import RoomModel
 from cophase.physics.stated_geometry import StatedGeometry
 from cophase.settings.kinds import MAX_COUNT
-from cophase.settings.resolving import deadline_of, goal_of, one_each, strategy_of, task_of
+from cophase.settings.resolving import goal_of, one_each, strategy_of, task_of
 from cophase.settings.room import Room
 from cophase.settings.scenario import Scenario
 from protocol.arrays import FloatArray
 from protocol.errors import InputError
-from protocol.limits import MAX_BEAMS, MAX_MAGNITUDE, MAX_NODES, MAX_RECEIVERS
+from protocol.limits import MAX_MAGNITUDE, MAX_NODES, MAX_RECEIVERS
 from protocol.names import antenna_names, receiver_names
 
-log = logging.getLogger("cophase")
 DEFAULT_ANTENNAS = 8
 DEFAULT_RECEIVERS = 10
 MAX_MODEL_LINKS = 2**24
@@ -124,8 +121,15 @@ class Setup:
         return strategy_of(self.scenario)
 
     @property
-    def may_probe(self) -> bool:
-        return self.scenario.strategy not in ("csi", "geometry")
+    def pilot_window(self) -> float | None:
+        """It is off under caps, since old and new commands on the air together undo a null."""
+        return None if self.goal.power_caps else self.scenario.pilot_window
+
+    @property
+    def duty(self) -> float:
+        """The share of a time step in which the beam is up, where there is no real time."""
+        silence = self.pilot_window or self.scenario.pilot_delay
+        return max(1 - silence / self.scenario.time_step, 0.0)
 
     @property
     def has_meters(self) -> bool:
@@ -168,35 +172,6 @@ class Setup:
     def check_samples(self) -> None:
         if len(self.antennas) * len(self.waveform) > MAX_SAMPLES:
             raise InputError(f"antennas times the waveform's length may be {MAX_SAMPLES:,} at most")
-
-    def rules(self) -> Rules:
-        """The rules of a coordinator that admits exactly these antennas."""
-        scenario, count = self.scenario, len(self.antennas)
-        self.check_fits_the_wire()
-        if self.goal.method == "independent":
-            self.check_beams(count)
-        deadline = deadline_of(scenario, count)
-        reading_time = scenario.settling_time + deadline if self.has_meters else 0.0
-        if scenario.pilot_window and self.goal.power_caps:
-            log.warning(
-                "pilot_window is off under caps, since old and new commands together break them"
-            )
-        # A command that is resumed must last through a round that waits out its deadline.
-        waiting_time = deadline if scenario.pilot_window and not self.goal.power_caps else 0.0
-        return Rules(
-            expected=count,
-            quorum=scenario.quorum or count // 2 + 1,
-            deadline=deadline,
-            lease=scenario.lease or scenario.interval + deadline + reading_time + waiting_time,
-            pilot_window=scenario.pilot_window,
-            settling_time=scenario.settling_time,
-            waveform_hash=self.waveform.hash,
-            max_beams=min(len(self.waveform), MAX_BEAMS),
-            task=self.task(),
-            strategy=self.strategy,
-            receivers=len(self.receivers),
-            roster=self.antennas,
-        )
 
 
 def check_harvester_has_watts(scenario: Scenario) -> None:

@@ -1,19 +1,27 @@
-"""A channel model and impaired radios together. All of it follows from the seed and the round."""
+"""A channel model and impaired radios together, on one timeline of emulated seconds."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from cophase.physics.harvesters import mean_over_envelope
-from cophase.physics.holding import FEWEST_AGES, FEWEST_AGES_IN_MOTION, aged_powers, ages_to_sample
+from cophase.physics.holding import (
+    FEWEST_AGES,
+    FEWEST_AGES_IN_MOTION,
+    aged_powers,
+    ages_to_sample,
+    walk_linewidth,
+)
 from cophase.physics.impairments import Impairments
 from cophase.physics.models import ChannelModel, PaperCell, StoredChannel
+from cophase.physics.oscillators import Oscillators
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import make_room
 from cophase.physics.setup import Setup
 from protocol.arrays import ComplexArray, FloatArray
+
+_ENTRIES_AT_ONCE = 2**16  # of the arrays for several ages, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,20 +33,24 @@ class Measurement:
     radiated: Annotated[ComplexArray, "NR"]  # the weights that really left the antennas
     peak_to_average: float  # of the worst antenna
     receiver_positions: Annotated[FloatArray | None, "K3"] = None
+    drift: Annotated[FloatArray | None, "N"] = None  # radians that have built up, if any
     # Means over the time step for which the phases are held. Records of format 1 lack them.
     held_by_receiver: Annotated[FloatArray | None, "K"] = None
     held_dc_power: Annotated[FloatArray | None, "K"] = None
     envelope_dc_power: Annotated[FloatArray | None, "K"] = None  # if harvesters follow it
     duty: float | None = None  # the share of `span_s` in which the round's nodes were sending
-    span_s: float | None = None  # real time since the round before
+    span_s: float | None = None  # since the round before: real time, except in a simulation
 
 
 class World:
+    """It owns all that lasts from round to round. Its numbers follow from the seed."""
+
     def __init__(self, setup: Setup, seed: int | None = None) -> None:
         random = Randomness(setup.scenario.seed if seed is None else seed)
         self.setup = setup
         self.model = _choose_model(setup, random)
         self.impairments = Impairments(setup, random)
+        self.oscillators = Oscillators(setup, random)
 
     def estimates(self, round_number: int, channel: ComplexArray) -> ComplexArray:
         """What the pilots show of the round's `channel`, from where receivers were at the time."""
@@ -46,24 +58,32 @@ class World:
             channel = self.model.gains_after(round_number, -self.setup.scenario.pilot_delay)
         return self.impairments.estimates(round_number, channel)
 
+    def signals(
+        self, round_number: int, channel: ComplexArray, samples: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+        """What becomes of the N×L `samples` that the nodes hand to their radios.
+
+        Returns:
+            The samples that leave the amplifiers, the same after each node's timing error, and
+            the K×L watts that the receivers get.
+        """
+        phases = self.oscillators.phases(round_number)
+        amplified = self.impairments.radiate(round_number, samples, phases)
+        radiated = self.impairments.delayed(round_number, amplified)
+        return amplified, radiated, np.abs(channel @ radiated) ** 2
+
     def measure(
-        self,
-        round_number: int,
-        channel: ComplexArray,
-        samples: ComplexArray,
-        restarts: Mapping[int, int],
-        beams: int,
+        self, round_number: int, channel: ComplexArray, samples: ComplexArray, beams: int
     ) -> Measurement:
-        """What receivers get when the nodes hand N×L `samples` to their radios."""
-        radiated = self.impairments.radiate(round_number, samples, restarts)
-        instant_power = np.abs(radiated) ** 2
+        """The figures of a round's `signals`."""
+        amplified, radiated, sample_powers = self.signals(round_number, channel, samples)
+        instant_power = np.abs(amplified) ** 2
         peaks, means = instant_power.max(axis=1), instant_power.mean(axis=1)
-        radiated = self.impairments.delayed(round_number, radiated)
-        sample_powers = np.abs(channel @ radiated) ** 2
         received, dc_power = self._rf_and_dc(sample_powers)
+        drift = self.oscillators.built_up(round_number)
         weights = self.setup.waveform.weights_in(radiated, beams)
         held, held_dc_power = received, dc_power
-        if self._drifts or self.model.doppler_hz:
+        if self._fastest_hz:
             # Clipped or shifted samples are more than the weights of their beams.
             is_clean = np.isclose((np.abs(weights) ** 2).sum(), means.sum(), 1e-9, 0)
             if is_clean and (beams == 1 or not self._follows_envelope):
@@ -78,6 +98,7 @@ class World:
             radiated=weights,
             peak_to_average=float((peaks[means > 0] / means[means > 0]).max(initial=1.0)),
             receiver_positions=self.model.receiver_positions(round_number),
+            drift=drift if drift.any() else None,
             held_by_receiver=held,
             held_dc_power=held_dc_power,
             envelope_dc_power=dc_power if self._follows_envelope else None,
@@ -89,33 +110,42 @@ class World:
 
     def _rf_and_dc(self, sample_powers: FloatArray) -> tuple[FloatArray, FloatArray]:
         """K mean watts into the harvesters and K out of them, for K×L watts."""
-        rf = sample_powers.mean(axis=1)
+        rf = sample_powers.mean(axis=-1)
         if self._follows_envelope:
             return rf, mean_over_envelope(self.setup.harvest, sample_powers)
         return rf, self.setup.harvest(rf)
 
     @property
-    def _drifts(self) -> bool:
-        return bool(self.setup.scenario.frequency_offset_ppb or self.setup.scenario.linewidth_hz)
+    def _linewidth_hz(self) -> float:
+        scenario = self.setup.scenario
+        return walk_linewidth(scenario.linewidth_hz, scenario.phase_drift_deg)
+
+    @property
+    def _fastest_hz(self) -> float:
+        """About how fast a held beam changes."""
+        # Paths from ahead and from behind turn in opposite senses.
+        motion_hz = 2 * self.model.doppler_hz
+        return float(np.ptp(self.oscillators.offsets_hz)) + self._linewidth_hz + motion_hz
 
     def _while_held(
         self, round_number: int, channel: ComplexArray, signals: ComplexArray
     ) -> tuple[FloatArray, FloatArray]:
         """`_rf_and_dc` of N×L `signals`, averaged over the time step."""
-        scenario, offsets = self.setup.scenario, self.impairments.frequency_offsets_hz
-        model = self.model
-        # Paths from ahead and from behind turn in opposite senses.
-        fastest_hz = float(np.ptp(offsets)) + scenario.linewidth_hz + 2 * model.doppler_hz
+        model, time_step = self.model, self.setup.scenario.time_step
         products, fewest = channel.size * (signals.shape[1] + 4), FEWEST_AGES
+        entries = sum(channel.shape) * signals.shape[1]
         if model.doppler_hz:
             products, fewest = products + model.products_a_channel, FEWEST_AGES_IN_MOTION
-        ages, shares = ages_to_sample(scenario.time_step, fastest_hz, products, fewest)
-        by_age = []
-        for age in ages:
-            now = model.gains_after(round_number, age) if model.doppler_hz else channel
-            powers = aged_powers(now, signals, offsets, scenario.linewidth_hz, age)
+            entries += channel.size
+        all_ages, shares = ages_to_sample(time_step, self._fastest_hz, products, fewest)
+        by_age, count = [], max(1, _ENTRIES_AT_ONCE // entries)
+        for ages in np.split(all_ages, range(count, len(all_ages), count)):
+            if model.doppler_hz:
+                channel = np.array([model.gains_after(round_number, age) for age in ages])
+            offsets_hz = self.oscillators.offsets_hz
+            powers = aged_powers(channel, signals, offsets_hz, self._linewidth_hz, ages)
             by_age.append(self._rf_and_dc(powers))
-        rf, dc = np.tensordot(shares, by_age, axes=1)
+        rf, dc = shares @ np.concatenate(by_age, axis=1)
         return rf, dc
 
 

@@ -14,10 +14,13 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 _SQL_TYPES = {int: "INTEGER", bool: "INTEGER", float: "REAL", str: "TEXT", tuple[str, ...]: "TEXT"}
 _ARRAY_TYPES = {BoolArray: "?", IntArray: "<i8", FloatArray: "<f8", ComplexArray: "<c16"}
+# The column `time` has always been the Unix time.
+_OTHER_NAMES = {"ended_at": "time", "time": "time_s"}
 
 
 @dataclass(frozen=True)
 class _Column:
+    field: str
     name: str
     kind: Any
     axes: str  # of an array, which is stored row by row
@@ -27,7 +30,8 @@ class _Column:
         kind, axes = (
             get_args(field.type) if get_origin(field.type) is Annotated else (field.type, "")
         )
-        return cls(field.name, get_args(kind)[0] if NoneType in get_args(kind) else kind, axes)
+        kind = get_args(kind)[0] if NoneType in get_args(kind) else kind
+        return cls(field.name, _OTHER_NAMES.get(field.name, field.name), kind, axes)
 
     def packed(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -44,6 +48,7 @@ class _Column:
 
 _OF_ROUND = [_Column.of(field) for field in fields(Round) if field.name != "measurement"]
 _OF_AIR = [_Column.of(field) for field in fields(Measurement)]
+CHANNEL_COLUMNS = [column.name for column in _OF_ROUND + _OF_AIR if column.axes == "KN"]
 
 COLUMNS = {
     **{column.name: _SQL_TYPES.get(column.kind, "BLOB") for column in _OF_ROUND + _OF_AIR},
@@ -64,7 +69,7 @@ def row_of(finished: Round) -> dict[str, Any]:
         "beams": finished.weights.shape[1],
     }
     for owner, columns in ((finished, _OF_ROUND), (finished.measurement, _OF_AIR)):
-        row |= {each.name: each.packed(getattr(owner, each.name, None)) for each in columns}
+        row |= {each.name: each.packed(getattr(owner, each.field, None)) for each in columns}
     return row
 
 
@@ -79,7 +84,7 @@ def round_of(row: Mapping[str, Any]) -> Round:
 
     def values_of(columns: list[_Column]) -> dict[str, Any]:
         present = [each for each in columns if row.get(each.name) is not None]
-        return {each.name: each.unpacked(row[each.name], sizes) for each in present}
+        return {each.field: each.unpacked(row[each.name], sizes) for each in present}
 
     measured = values_of(_OF_AIR)
     return Round(**values_of(_OF_ROUND), measurement=Measurement(**measured) if measured else None)

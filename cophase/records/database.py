@@ -1,5 +1,6 @@
 """Run records in SQLite. docs/records.md describes the format, and a change needs a new version."""
 
+import json
 import logging
 import os
 import shutil
@@ -7,14 +8,16 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from antenna_node.waveform import Waveform
-from cophase.records.columns import COLUMNS, round_of, row_of
+from cophase.records.columns import CHANNEL_COLUMNS, COLUMNS, round_of, row_of
 from cophase.records.events import Started, Subscriber
 from cophase.records.header import Header
+from cophase.records.older_formats import complete
 from cophase.records.round import Round
 from cophase.user_files.reading import FilePath, opened
 from cophase.user_files.sqlite_files import connect, has_log, is_busy, remove_side_files
@@ -24,7 +27,7 @@ from protocol.errors import InputError, RunError
 
 log = logging.getLogger("cophase")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"CoPh", "big")
 _BUSY_TIMEOUT_S = 60
 _CHECKPOINT_RETRY_S = 1.0
@@ -55,6 +58,7 @@ class Recorder(Subscriber):
         self._database: sqlite3.Connection | None = None
         self._next_checkpoint = 0.0
         self._has_failed = False
+        self._channels: dict[str, tuple[bytes, int]] = {}  # by column: the last, and its round
 
     def start(self, started: Started) -> None:
         path, header = self._path, started.header
@@ -80,8 +84,15 @@ class Recorder(Subscriber):
 
     def add(self, finished: Round) -> None:
         assert self._database
+        row = row_of(finished)
+        for name in filter(row.get, CHANNEL_COLUMNS):
+            gains, kept_in = self._channels.get(name, (b"", 0))
+            if row[name] == gains:
+                row[name] = kept_in  # an unchanged channel is stored once
+            else:
+                self._channels[name] = (row[name], finished.number)
         with self._writing(_SHOWN_ARE_SAFE):
-            self._database.execute(_INSERT, row_of(finished))
+            self._database.execute(_INSERT, row)
 
     def flush(self) -> None:
         """Commit, and bring the main file up to date unless a reader prevents that."""
@@ -151,16 +162,23 @@ def read_record(path: FilePath) -> tuple[Header, tuple[Round, ...]]:
             pass
     try:
         with closing(_connect_to_read(Path(path))) as database:
-            _check_version(database)
-            texts = dict(database.execute("SELECT key, value FROM header"))
+            version = _checked_version(database)
+            texts = database.execute("SELECT key, value FROM header")
+            values = {key: json.loads(text) for key, text in texts}
             (samples,) = database.execute("SELECT samples FROM waveform").fetchone()
             database.row_factory = sqlite3.Row
-            rows = database.execute("SELECT * FROM rounds ORDER BY number").fetchall()
+            rows = list(map(dict, database.execute("SELECT * FROM rounds ORDER BY number")))
             # This folds in the log that a crash left. It fails while a run has the record open.
             with suppress(sqlite3.Error):
                 database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
-        header = Header.from_json(texts, Waveform.from_samples(np.frombuffer(samples, "<c8")))
-        return header, tuple(round_of(dict(row)) for row in rows)
+        if version < FORMAT_VERSION:
+            complete(values, rows)
+        by_number = {row["number"]: row for row in rows}
+        for row, name in product(rows, CHANNEL_COLUMNS):
+            if isinstance(row.get(name), int):
+                row[name] = by_number[row[name]][name]
+        header = Header.of_values(values, Waveform.from_samples(np.frombuffer(samples, "<c8")))
+        return header, tuple(map(round_of, rows))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (sqlite3.Error, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -188,12 +206,13 @@ def _connect_to_read(path: Path) -> sqlite3.Connection:
     return database
 
 
-def _check_version(database: sqlite3.Connection) -> None:
+def _checked_version(database: sqlite3.Connection) -> int:
     if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise InputError("this SQLite file is not a run record")
-    version = database.execute("PRAGMA user_version").fetchone()[0]
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
     if not 1 <= version <= FORMAT_VERSION:
         raise InputError(
             f"this record has format {version}, and this cophase reads {FORMAT_VERSION}; "
             "upgrade cophase"
         )
+    return version

@@ -40,6 +40,7 @@ _ARRAYS = (
     "dc_power",
     "latency_s",
     "missed_window",
+    "time",
 )
 
 
@@ -105,6 +106,7 @@ def _gain_columns(run: Run) -> dict[str, list[Any]]:
         "independent_power": run.independent_power,
         "dc_power": run.dc_power.sum(axis=1),
         "missed_window": run.missed_window.astype(int),
+        "time": run.time,
     }
     return {title: values.tolist() for title, values in columns.items()}
 

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from importlib import metadata
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-import numpy as np
 import zmq
 
 from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
-from coordinator.strategies import Task
+from coordinator.strategies import Task, Traits
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import RoomModel, make_room
 from cophase.physics.setup import Setup
@@ -22,6 +21,8 @@ from cophase.physics.world import World
 from cophase.settings.loading import validate
 from cophase.settings.scenario import WorldSettings
 from protocol import limits
+
+Origin = Literal["coordinator", "testbed", "simulation"]
 
 
 def versions() -> dict[str, str]:
@@ -43,6 +44,8 @@ class Header:
     goal: dict[str, Any]
     receivers: list[str]  # empty if the coordinator was not told
     relative: bool
+    traits: dict[str, bool]  # of the strategy
+    origin: Origin = "coordinator"
     versions: dict[str, str] = field(default_factory=versions)
     # What the setting `calibration` held, so that a replay needs no file.
     known_errors: dict[str, list[float]] = field(default_factory=dict)  # real and imaginary part
@@ -65,6 +68,7 @@ class Header:
             "goal": vars(setup.goal),
             "receivers": setup.receivers,
             "relative": setup.relative,
+            "traits": vars(Traits.of(setup.strategy)),
             "known_errors": {name: [e.real, e.imag] for name, e in setup.known_errors.items()},
             "known_scales": setup.known_scales,
             "stated_geometry": vars(stated) if stated else None,
@@ -73,7 +77,7 @@ class Header:
         return cls(waveform=setup.waveform, **json.loads(json.dumps(values | others, default=str)))
 
     @classmethod
-    def of_world(cls, world: World) -> Self:
+    def of_world(cls, world: World, origin: Origin) -> Self:
         scenario, model, geometry = world.setup.scenario, world.model, None
         if isinstance(model, RoomModel):
             geometry = {
@@ -82,23 +86,21 @@ class Header:
                 "stated_antenna_positions": model.stated_antenna_positions.tolist(),
                 "carrier_hz": model.carrier_hz,
             }
-        unclipped = np.full((len(world.setup.antennas), 1), (scenario.peak_power or 1) ** 0.5 + 0j)
-        gains = np.abs(world.impairments.radiate(1, unclipped, {}) / unclipped)
         return cls.of_setup(
             world.setup,
+            origin=origin,
             time_step=scenario.time_step,
             power_limits=world.setup.power_limits.tolist(),
-            radio_gains=gains[:, 0].tolist(),
+            radio_gains=world.impairments.gains.tolist(),
             geometry=geometry,
             oscillators={
-                "frequency_offsets_hz": world.impairments.frequency_offsets_hz.tolist(),
+                "frequency_offsets_hz": world.oscillators.offsets_hz.tolist(),
                 "linewidth_hz": scenario.linewidth_hz,
             },
         )
 
     @classmethod
-    def from_json(cls, texts: dict[str, str], waveform: Waveform) -> Self:
-        values = {key: json.loads(text) for key, text in texts.items()}
+    def of_values(cls, values: dict[str, Any], waveform: Waveform) -> Self:
         return cls(waveform=waveform, **_known_to(cls, values))
 
     def as_json(self) -> dict[str, str]:
@@ -109,6 +111,20 @@ class Header:
             "waveform_hash": values.pop("waveform").hash.hex(),
         }
         return {key: json.dumps(value) for key, value in values.items()}
+
+    @property
+    def is_emulated(self) -> bool:
+        """Whether an air measured the rounds."""
+        return self.origin != "coordinator"
+
+    @cached_property
+    def strategy(self) -> Traits:
+        return Traits(**_known_to(Traits, self.traits))
+
+    @property
+    def has_relative_powers(self) -> bool:
+        """With real radios, a prediction of the readings is watts even if the CSI is relative."""
+        return self.relative and (self.is_emulated or not self.strategy.predicts_readings)
 
     @cached_property
     def solver_goal(self) -> Goal:

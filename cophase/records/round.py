@@ -39,6 +39,8 @@ class Round(RoundResult):
 
     Attributes:
         number: The round's number, from 1.
+        time: Seconds from the start of the first round to that of this one. They are emulated in
+            a testbed or a simulation, and else real.
         epoch: Changes when the coordinator restarts.
         status: "ok", "degraded" if some nodes are missing, or "failed" if nothing is sent.
         reason: Why the round failed, or "".
@@ -62,13 +64,13 @@ class Round(RoundResult):
         dc_power: K watts out of the harvesters, for `received_power` in, or for its samples
             under `harvester.envelope`.
         energy: K joules that the harvesters gave in the real time since the round before, or None
-            without an air.
+            without an air. A simulation takes `time_step` for that time.
         missed_window: Whether the reports took longer than `pilot_window`.
         collect_s, solve_s, apply_s: The parts of `latency_s`.
         read_s: The time that the readings took after that.
     """
 
-    time: float  # of its end, in seconds since 1970
+    ended_at: float  # in seconds since 1970
     faults: tuple[str, ...] = ()
     predicted_power: float = math.nan
     value: float = math.nan
@@ -104,7 +106,7 @@ class Round(RoundResult):
             known = known | {"caps_assured": False}
         return cls(
             **known,
-            time=time.time(),
+            ended_at=time.time(),
             faults=faults,
             predicted_power=float(predicted.sum()),
             value=setup.goal.value(predicted) if len(predicted) else 0.0,
@@ -168,6 +170,7 @@ class Round(RoundResult):
         event: dict[str, object] = {
             "event": "round",
             "round": self.number,
+            "time": self.time,
             **{key: getattr(self, key) for key in ("status", "probe", "nodes", "missing", "epoch")},
             **{
                 key: finite_or_none(getattr(self, key))

@@ -20,24 +20,10 @@ from protocol.names import receiver_names
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PREDICT_READINGS = ("closed-loop", "power-only", "one-bit")
-
-
-def has_relative_powers(header: Header) -> bool:
-    """Whether a run's powers are in an unknown unit.
-
-    With real radios, a built-in strategy that learns predicts the readings, so its powers are
-    watts even where the CSI is relative.
-    """
-    is_real = header.time_step is None
-    if is_real and header.settings.get("strategy") in _PREDICT_READINGS:
-        return False
-    return header.relative
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A recorded run, from `load_run`.
+    """A recorded run, from `load_run` or `simulate`.
 
     Its arrays have one entry for each of the R rounds, and follow `antennas` (N) and `receivers`
     (K).
@@ -96,7 +82,7 @@ class Run:
 
         A real coordinator's `closed-loop` or `power-only` learns the scale, and predicts watts.
         """
-        return has_relative_powers(self.header)
+        return self.header.has_relative_powers
 
     @cached_property
     def antennas(self) -> tuple[str, ...]:
@@ -118,6 +104,11 @@ class Run:
     def numbers(self) -> NDArray[np.int64]:
         """The R rounds' numbers."""
         return np.array([each.number for each in self.rounds], np.int64)
+
+    @cached_property
+    def time(self) -> FloatArray:
+        """R times at which the rounds began, in seconds from the first: emulated, or else real."""
+        return self._series("time")
 
     @cached_property
     def status(self) -> NDArray[np.str_]:

@@ -11,7 +11,7 @@ from protocol.arrays import FloatArray
 
 
 class Summary:
-    """Probes count among the rounds and their statuses, but in none of the means."""
+    """A mean leaves the probes out, unless it is asked for with them."""
 
     def __init__(self) -> None:
         self.statuses = Counter({"ok": 0, "degraded": 0, "failed": 0})
@@ -21,8 +21,9 @@ class Summary:
         self.peak_to_average = 1.0
         self.energy: FloatArray | None = None  # K joules, probes included
         self._span_s = self._sending_s = 0.0
-        self._sums: defaultdict[str, float] = defaultdict(float)
-        self._counts: Counter[str] = Counter()
+        # By figure: for the rounds that deliver, and for the probes.
+        self._sums: defaultdict[str, list[float]] = defaultdict(lambda: [0.0, 0.0])
+        self._counts: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
 
     def add(self, finished: Round) -> None:
         self.statuses[finished.status] += 1
@@ -34,9 +35,7 @@ class Summary:
         ):  # before the first there was no beam to keep up
             self._span_s += finished.measurement.span_s or 0.0
             self._sending_s += (finished.measurement.span_s or 0.0) * (finished.duty or 0.0)
-        if finished.probe:
-            self.probes += 1
-            return
+        self.probes += finished.probe
         figures = {
             "power": float(finished.received_power.sum()),
             "independent": finished.independent_power,
@@ -49,8 +48,8 @@ class Summary:
             figures[f"reading {row}"] = float(finished.readings[row])
         for name, figure in figures.items():
             if math.isfinite(figure):  # a strategy without a channel predicts nothing
-                self._sums[name] += figure
-                self._counts[name] += 1
+                self._sums[name][int(finished.probe)] += figure
+                self._counts[name][int(finished.probe)] += 1
         self.most_beams = max(self.most_beams, finished.weights.shape[1])
         if finished.measurement:
             self.peak_to_average = max(self.peak_to_average, finished.measurement.peak_to_average)
@@ -63,22 +62,24 @@ class Summary:
     def all_failed(self) -> bool:
         return self.statuses["failed"] == self.rounds
 
-    @property
-    def gain_db(self) -> float:
-        return decibels(self.mean("power"), self.mean("independent"))
+    def gain_db(self, with_probes: bool = False) -> float:
+        return decibels(self.mean("power", with_probes), self.mean("independent", with_probes))
 
     @property
     def duty(self) -> float:
         """From the first round to the last, probes included. NaN without an air."""
         return self._sending_s / self._span_s if self._span_s else math.nan
 
-    @property
-    def mean_readings(self) -> list[float]:
+    def mean_readings(self, with_probes: bool = False) -> list[float]:
         """For each receiver that read anything, the mean of what it read."""
-        return [self.mean(name) for name in self._counts if name.startswith("reading")]
+        means = [self.mean(name, with_probes) for name in self._counts if "reading" in name]
+        return list(filter(math.isfinite, means))
 
-    def mean(self, figure: str) -> float:
-        """NaN if there were rounds, but none of them had this figure."""
-        if not self._counts[figure]:
-            return math.nan if self.rounds else 0.0
-        return self._sums[figure] / self._counts[figure]
+    def mean(self, figure: str, with_probes: bool = False) -> float:
+        """NaN if there were rounds, but those that count lack this figure."""
+        (delivering, probing), (deliveries, probes) = self._sums[figure], self._counts[figure]
+        if not self.rounds:
+            return 0.0
+        if with_probes and self.probes:
+            return (delivering + probing) / (deliveries + probes) if probes else math.nan
+        return delivering / deliveries if deliveries else math.nan

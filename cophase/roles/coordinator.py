@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import replace
@@ -11,19 +12,19 @@ from typing import Any, Self, TypeVar
 from coordinator.rules import Rules
 from coordinator.server import Server
 from coordinator.shell import Shell
-from cophase.physics.energy import EnergyWatch
-from cophase.physics.harvester_fits import FitWatch
 from cophase.physics.setup import Setup, check_harvester_has_watts
 from cophase.processes.limits import allow_open_files
 from cophase.records.events import EventStream, Started
 from cophase.records.header import Header
 from cophase.records.round import Round
+from cophase.running.inputs import load_setup
+from cophase.running.loop_thread import LoopThread
+from cophase.running.outputs import record_only
+from cophase.running.pacing import RunLength, paced
+from cophase.running.rules import rules_of
+from cophase.running.watching import RunWatch
 from cophase.settings.loading import load_scenario
 from cophase.settings.scenario import FaultSettings, ImpairmentSettings, Scenario
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.loop_thread import LoopThread
-from cophase.testbed.own_record import record_only
-from cophase.testbed.pacing import paced
 from cophase.user_files.reading import FilePath
 from cophase.user_files.writing import check_output
 from cophase.wording import counted, listing
@@ -86,8 +87,7 @@ class Coordinator:
         elif not join_timeout >= 0:
             raise InputError(f"join_timeout must be 0 or more seconds, not {join_timeout}")
         self._join_timeout = join_timeout
-        self._energy = EnergyWatch(None, not chosen.calibrated)
-        self._fit = FitWatch(chosen.harvester, self._setup.goal)
+        self._watch = RunWatch(self._setup, None, not chosen.calibrated)
         self._events: EventStream | None = None  # the command puts its own here
         self._thread: LoopThread | None = None
         self._server: Shell | None = None  # used only in that thread
@@ -127,8 +127,8 @@ class Coordinator:
         Probes follow each other at once. The last round is held for an interval too. It raises
         what `step` does.
         """
-        scenario = self._setup.scenario
-        async for finished in paced(self.step, self._hold, scenario.interval, scenario.rounds):
+        scenario, length = self._setup.scenario, RunLength(self._setup, math.inf)
+        async for finished in paced(self.step, self._hold, scenario.interval, length):
             yield finished
         await self._hold(scenario.interval)
 
@@ -213,8 +213,7 @@ class Coordinator:
 
     async def _run_round(self, server: Shell) -> Round:
         finished = Round.of(await server.run_round(self._round), self._setup)
-        self._energy.check_round(finished)
-        self._fit.check(finished.received_power, finished.probe)
+        self._watch.check(finished)
         return finished
 
     async def _hold(self, seconds: float) -> None:
@@ -255,7 +254,7 @@ class Coordinator:
 
 def _open_rules(setup: Setup) -> Rules:
     """Names and the number of receivers are enforced only where the user gave them."""
-    scenario, rules = setup.scenario, setup.rules()
+    scenario, rules = setup.scenario, rules_of(setup)
     if rules.strategy.needs_geometry:  # a name is all that ties a node to its position
         _warn_of_drawn_positions(setup)
     elif not (isinstance(scenario.antennas, list) or setup.channel):

@@ -266,6 +266,14 @@ class ImpairmentSettings(Group):
     linewidth_hz: Annotated[
         Amount, About("The oscillators' linewidth, which makes each phase do a random walk.", "Hz")
     ] = 0.0
+    phase_drift_deg: Annotated[
+        Amount,
+        About(
+            "Deviation, after one second, of a random walk of each node's transmit phase that "
+            "pilots do not show.",
+            "degrees",
+        ),
+    ] = 0.0
     restart_jump: Annotated[
         Literal["none", "quarter", "random"],
         ANY_CASE,

@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 from cophase.records.round import Round
-from cophase.testbed.loop_thread import LoopThread
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class BlockingTestbed(Protocol):
@@ -74,24 +75,19 @@ class BlockingTestbed(Protocol):
         """End every process, and finish the record."""
 
 
-def make_blocking(target: object, loop: LoopThread) -> None:
-    """From now on, this object's public async methods run in `loop`, and their callers wait."""
-    for name, member in inspect.getmembers(type(target)):
-        if name.startswith("_"):
-            continue
-        if inspect.iscoroutinefunction(member):
-            setattr(target, name, _blocking(getattr(target, name), loop, loop.wait))
-        elif inspect.isasyncgenfunction(member):
-            setattr(target, name, _blocking(getattr(target, name), loop, loop.iterate))
+def blocks_after_start(method: Method) -> Method:
+    """Marks an async method of LocalTestbed that needs no `await` once `start` was called."""
+    return cast(Method, _MaybeBlocking(method))
 
 
-def _blocking(
-    method: Callable[..., Any], loop: LoopThread, finish: Callable[[Any], Any]
-) -> Callable[..., Any]:
-    @wraps(method)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        work = method(*arguments, **keywords)
-        # The object's methods also call each other, inside the loop and with `await`.
-        return work if loop.is_current else finish(work)
+class _MaybeBlocking:
+    def __init__(self, method: Any) -> None:
+        self._method = method
 
-    return call
+    def __get__(self, bed: Any, owner: type) -> Any:
+        method, loop = self._method.__get__(bed, owner), getattr(bed, "_blocks_in", None)
+        # The testbed's methods also call each other, inside the loop and with `await`.
+        if not loop or loop.is_current:
+            return method
+        finish = loop.iterate if inspect.isasyncgenfunction(method) else loop.wait
+        return wraps(method)(lambda *arguments, **keywords: finish(method(*arguments, **keywords)))

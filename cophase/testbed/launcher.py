@@ -5,6 +5,7 @@ import logging
 import os
 import time
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -19,10 +20,11 @@ from cophase.physics.world import Measurement, World
 from cophase.processes.node_parent import NodeParent
 from cophase.processes.worker import Worker, WorkerGone
 from cophase.receiver.host import ReceiverHost
+from cophase.running.rules import rules_of
 from cophase.testbed.air_server import AirServer
+from cophase.testbed.coordinator_worker import CoordinatorWorker
 from cophase.testbed.environment import filled_in, node_environment
 from cophase.testbed.faults import COORDINATOR, LinkFaults
-from cophase.testbed.stepped import SteppedCoordinator
 from cophase.user_code.parcels import Parcel
 from cophase.wording import listing
 from protocol import trace
@@ -54,14 +56,14 @@ class Launcher:
         external: Collection[str],
         isolated_nodes: Collection[str],
     ) -> None:
-        self.rules = world.setup.rules()
+        self.rules = replace(rules_of(world.setup), emulated_step=world.setup.scenario.time_step)
         self.endpoint = self.air_endpoint = Endpoint()
         self.pids: dict[str, int] = {}
         self._world = world
         self._setup = setup = world.setup
         setup.goal.check_size(len(setup.receivers), len(setup.antennas))
         # The coordinator's process may be unable to import a user's strategy.
-        self._coordinator = Parcel(partial(SteppedCoordinator, self.rules), code=setup.strategy)
+        self._coordinator = Parcel(partial(CoordinatorWorker, self.rules), code=setup.strategy)
         self._coordinator.pack()
         self._limits = setup.limits_by_name()
         self._commands: dict[str, Sequence[object]] = {}
@@ -228,7 +230,12 @@ class Launcher:
         state = "is not running" if self._workers[COORDINATOR].is_gone else "does not answer"
         antennas, receivers = self._setup.antennas, len(self._setup.receivers)
         return RoundResult.without_coordinator(
-            number, antennas, receivers, f"the coordinator {state}", time.monotonic() - started
+            number,
+            (number - 1) * self._setup.scenario.time_step,
+            antennas,
+            receivers,
+            f"the coordinator {state}",
+            time.monotonic() - started,
         )
 
     async def hold(self, seconds: float) -> str:

@@ -2,30 +2,25 @@
 
 import asyncio
 import atexit
-import logging
+import math
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
 
 from cophase.physics.world import World
 from cophase.records.round import Round
-from cophase.settings.loading import load_scenario
+from cophase.running.inputs import load_emulation
+from cophase.running.loop_thread import LoopThread
+from cophase.running.outputs import record_only
+from cophase.running.pacing import DEFAULT_DELIVERIES, RunLength, paced
 from cophase.settings.resolving import index_of
-from cophase.testbed.array_channel import as_channel, is_array
-from cophase.testbed.blocking import BlockingTestbed, make_blocking
+from cophase.testbed.blocking import BlockingTestbed, blocks_after_start
 from cophase.testbed.faults import COORDINATOR, schedule_faults
-from cophase.testbed.inputs import load_setup
 from cophase.testbed.launcher import Launcher
-from cophase.testbed.loop_thread import LoopThread
-from cophase.testbed.own_record import record_only
-from cophase.testbed.pacing import paced
 from cophase.testbed.stepper import Stepper
 from cophase.user_files.reading import FilePath
 from cophase.wording import counted
 from protocol.errors import InputError, RunError
-
-log = logging.getLogger("cophase")
-DEFAULT_ROUNDS = 10
 
 
 class LocalTestbed:
@@ -51,16 +46,11 @@ class LocalTestbed:
     def __init__(
         self, scenario: FilePath | None = None, *, external: Sequence[str] = (), **settings: Any
     ) -> None:
-        given, channel = settings.get("channel"), None
-        if is_array(given):
-            channel, settings["channel"] = as_channel(given), None
-        self._scenario = chosen = load_scenario(scenario, settings)
-        self._setup = load_setup(chosen, channel)
+        self._setup = load_emulation(scenario, settings)
+        chosen = self._setup.scenario
         if COORDINATOR in self.antennas:
             raise InputError(f"an antenna cannot be named {COORDINATOR!r}")
         events = record_only(chosen, "LocalTestbed")
-        if chosen.harvester.envelope and chosen.harvester.is_proportional:
-            log.warning("harvester.envelope has no effect on a linear model without a sensitivity")
         world = World(self._setup)
         faults = schedule_faults(chosen.faults, self.antennas, chosen.seed)
         external = [external] if isinstance(external, str) else external
@@ -72,6 +62,7 @@ class LocalTestbed:
         self._stepper = Stepper(world, self._launcher, faults, events)
         self._state = "new"
         self._thread: LoopThread | None = None  # from `start` until `close`
+        self._blocks_in: LoopThread | None = None  # the same, but it stays
 
     def __repr__(self) -> str:
         antennas, receivers = len(self.antennas), len(self.receivers)
@@ -116,6 +107,7 @@ class LocalTestbed:
         """
         return self._running.environment(self._member(name))
 
+    @blocks_after_start
     async def launch(self, name: str, command: Sequence[object]) -> None:
         """Run your own node, and wait until it has joined. It ends with the testbed.
 
@@ -133,6 +125,7 @@ class LocalTestbed:
             )
         await self._running.launch(self._member(name), command)
 
+    @blocks_after_start
     async def wait_for_nodes(self, timeout: float = 30.0) -> None:
         """Wait until every antenna and running receiver has joined, external ones too.
 
@@ -141,6 +134,7 @@ class LocalTestbed:
         """
         await self._running.wait_for(dict.fromkeys(self._launcher.names), timeout)
 
+    @blocks_after_start
     async def step(self) -> Round:
         """Inject the faults that are due, hold the next round, and measure it.
 
@@ -155,6 +149,7 @@ class LocalTestbed:
         self._check_is_running()
         return await self._stepper.step()
 
+    @blocks_after_start
     async def run(self, *, until_stopped: bool = False) -> AsyncIterator[Round]:
         """Yield the scenario's `rounds`, at its `interval`. Probes follow each other at once.
 
@@ -163,15 +158,14 @@ class LocalTestbed:
         Args:
             until_stopped: Go on without end, unless `rounds` is set.
         """
-        count = self._scenario.rounds
-        deliveries = None if count or until_stopped else DEFAULT_ROUNDS
-        if count or (deliveries and not self._setup.may_probe):  # or else the last is not known
-            self._stepper.warn_of_faults_after(self._stepper.number + (count or DEFAULT_ROUNDS))
-        async for finished in paced(
-            self.step, self._hold, self._scenario.interval, count, deliveries
-        ):
+        scenario = self._setup.scenario
+        length = RunLength(self._setup, math.inf if until_stopped else DEFAULT_DELIVERIES)
+        if scenario.rounds or not self._setup.strategy.may_probe:  # or else the last is not known
+            self._stepper.warn_of_faults_after(self._stepper.number + length.left)
+        async for finished in paced(self.step, self._hold, scenario.interval, length):
             yield finished
 
+    @blocks_after_start
     async def kill(self, name: str) -> None:
         """Kill the process of a node or of "coordinator", and so every node in that process.
 
@@ -180,6 +174,7 @@ class LocalTestbed:
         """
         await self._inject("kill", name)
 
+    @blocks_after_start
     async def freeze(self, name: str) -> None:
         """Suspend a process, which keeps its connections open.
 
@@ -187,10 +182,12 @@ class LocalTestbed:
         """
         await self._inject("freeze", name)
 
+    @blocks_after_start
     async def thaw(self, name: str) -> None:
         """Let a frozen process go on. Names and errors are as in `kill`."""
         await self._inject("thaw", name)
 
+    @blocks_after_start
     async def restart(self, name: str) -> None:
         """Replace a process, dead or alive, and wait until the new one is back in the array.
 
@@ -202,6 +199,7 @@ class LocalTestbed:
         """
         await self._inject("restart", name)
 
+    @blocks_after_start
     async def move(self, name: str, x: float, y: float) -> None:
         """Put a receiver at (x, y) in the room, in metres, from the next round on.
 
@@ -233,7 +231,7 @@ class LocalTestbed:
         """
         self._check_is_new()
         self._thread = thread = LoopThread()
-        make_blocking(self, thread)
+        self._blocks_in = thread
         atexit.register(self.close)
         try:
             thread.wait(self.__aenter__())

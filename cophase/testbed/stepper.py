@@ -4,12 +4,11 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
-from cophase.physics.energy import EnergyWatch
-from cophase.physics.harvester_fits import FitWatch
 from cophase.physics.world import World
 from cophase.records.events import EventStream, Started
 from cophase.records.header import Header
 from cophase.records.round import Round
+from cophase.running.watching import RunWatch
 from cophase.settings.resolving import index_of
 from cophase.testbed.faults import COORDINATOR, Fault
 from cophase.testbed.launcher import Launcher
@@ -40,8 +39,7 @@ class Stepper:
         self._world, self._setup = world, world.setup
         self._launcher = launcher
         self._schedule = list(schedule)
-        self._energy = EnergyWatch(world.model, world.setup.relative)
-        self._fit = FitWatch(world.setup.scenario.harvester, world.setup.goal)
+        self._watch = RunWatch(world.setup, world.model, world.setup.relative)
         self._last: Round | None = None
         self._acts: list[str] = []  # since the last round
         self._has_warned_of_late_faults = False
@@ -64,7 +62,7 @@ class Stepper:
             "receiver_pids": {name: pid for name, pid in launcher.pids.items() if name not in pids},
         }
         has_readings = len(launcher.names) > len(self._setup.antennas)
-        return Started(Header.of_world(self._world), headline, details, has_readings)
+        return Started(Header.of_world(self._world, "testbed"), headline, details, has_readings)
 
     async def step(self) -> Round:
         """As LocalTestbed.step."""
@@ -82,8 +80,7 @@ class Stepper:
             finished = Round.of(result, self._setup, measurement, tuple(self._acts), self._last)
             self._last = finished
             self._acts.clear()
-            self._energy.check_round(result, measurement)
-            self._fit.check(finished.received_power, finished.probe)
+            self._watch.check(finished)
             await self.events.add(finished)
             return finished
 
@@ -120,7 +117,7 @@ class Stepper:
         self._acts = [each for each in self._acts if each.rpartition(" to ")[0] != act]
         self.note(f"{act} to ({x:.2f}, {y:.2f})")
 
-    def warn_of_faults_after(self, last_round: int) -> None:
+    def warn_of_faults_after(self, last_round: float) -> None:
         late = [fault for fault in self._schedule if fault.round > last_round]
         if late and not self._has_warned_of_late_faults:
             self._has_warned_of_late_faults = True

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from cophase.physics.rooms import MultipathRoom
 from cophase.records.events import Started
 from cophase.records.round import Round, finite_or_none
-from cophase.records.run import has_relative_powers
 from cophase.web.field import Field
 from cophase.web.history import COLUMNS, History, received_by_receiver, total_received
 from cophase.web.node_states import STATES, NodeStates
@@ -79,8 +78,8 @@ class Scene:
                 "is_multipath": isinstance(model, MultipathRoom),
             }
         return {
-            "is_emulated": header.time_step is not None,
-            "relative": has_relative_powers(header),
+            "is_emulated": header.is_emulated,
+            "relative": header.has_relative_powers,
             "strategy": str(header.settings["strategy"]),
             "objective": header.goal["objective"],
             "caps": header.goal["power_caps"],

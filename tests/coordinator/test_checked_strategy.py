@@ -14,6 +14,7 @@ from cophase import InputError, Plan, Strategy
 def reports():
     return Reports(
         round=1,
+        time=0.0,
         antennas=("left", "right"),
         sessions=np.ones(2, int),
         csi=np.array([[2, 1], [1, -2]], complex),
@@ -55,7 +56,9 @@ def test_a_strategy_cannot_end_the_process(method):
     with pytest.raises(InputError, match=f"lab:Mine, in {method}, raised SystemExit: 3"):
         strategy.check()
         strategy.plan(reports())
-        strategy.learn(None)
+        strategy.learn(
+            Feedback(reports=reports(), weights=np.ones(2), readings=np.ones(2), probe=False)
+        )
 
 
 @pytest.mark.parametrize(("kind", "cause"), [(dict, "not a subclass"), (Strategy, "lacks.* plan")])

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from cophase import InputError, LocalTestbed, load_run
-from cophase.analysis.checkpoint import fingerprint
-from cophase.analysis.diagnosis import diagnose
-from cophase.analysis.findings import findings
-from cophase.analysis.points import make_points
+from cophase.analysis.diagnosis.losses import diagnose
+from cophase.analysis.report.findings import findings
+from cophase.analysis.sweep.checkpoint import fingerprint
+from cophase.analysis.sweep.points import make_points
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from tests.support.commands import ANY_PORT
 
 # With 0.5 W at each antenna, round n can deliver 2n².
@@ -101,7 +101,7 @@ async def test_a_slow_function_holds_up_neither_the_loop_nor_the_nodes():
 def test_a_mistake_names_the_function_and_the_round(second, cause, monkeypatch):
     monkeypatch.setattr("cophase.settings.resolving.solve_deadline", lambda deadline: 0.5)
     scenario = load_scenario(None, {"channel": lambda n: [[1, 2]] if n == 1 else second()})
-    array = OfflineArray(load_setup(scenario))
+    array = Simulation(load_setup(scenario))
     array.step()
     with pytest.raises(InputError, match=f"the channel .*<lambda>, in round 2, .*{cause}"):
         array.step()

@@ -11,19 +11,20 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from coordinator.planner import Planner
 from coordinator.strategies import STRATEGIES
 from cophase import InputError, LocalTestbed, Plan, Strategy, load_run
-from cophase.analysis.checkpoint import fingerprint
-from cophase.analysis.draws import portable, run_draws
-from cophase.analysis.points import make_points
 from cophase.analysis.replay import replay, replay_scenario
+from cophase.analysis.sweep.checkpoint import fingerprint
+from cophase.analysis.sweep.draws import portable, run_draws
+from cophase.analysis.sweep.points import make_points
 from cophase.physics.world import Measurement
 from cophase.records.database import Recorder
 from cophase.records.events import Started
 from cophase.records.header import Header
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from tests.support.commands import EXAMPLES
 
 STRATEGY, RULE = "own_rule:BestOfRandom", "own_rule:strongest"
@@ -117,7 +118,9 @@ def draw(**settings):
     return run_draws(portable(point.setup), range(1))
 
 
-def test_a_draw_stops_endless_probes_and_keeps_notes():
+def test_a_draw_stops_endless_probes_and_keeps_notes(monkeypatch):
+    monkeypatch.setattr("cophase.running.pacing._ENDLESS_PROBES", 10)
+
     class Endless(Strategy):
         def plan(self, reports):
             return Plan([0, 0], probe=True, note="lost")
@@ -163,12 +166,12 @@ def test_strategies_never_see_the_truth(strategy, tmp_path):
     setup = load_setup(load_scenario(None, {"strategy": strategy, **world, **errors}))
     with closing(Recorder(record, overwrite=False)) as recorder:
         recorder.start(Started(Header.of_setup(setup), "", {}))
-        first, restarted = OfflineArray(setup), OfflineArray(setup)
+        simulation = Simulation(setup)
         for _ in range(35):
-            recorder.add(first.step())
-            restarted.ask()  # moves its world on, without a strategy
+            recorder.add(simulation.step())
+        simulation.planner = Planner(setup.strategy, setup.task())
         for _ in range(5):
-            recorder.add(replace(restarted.step(), epoch=2))
+            recorder.add(replace(simulation.step(), epoch=2))
         recorder.flush()
     truth = [field.name for field in fields(Measurement)]
     truth += ["measured_power", "measured_value"]

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import cophase
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
 from protocol.errors import InputError
 
 LINE = {"from": [1, 1, 1], "to": [3, 2, 1], "count": 3}

@@ -27,8 +27,8 @@ from coordinator.strategies import Task
 from cophase.physics.air import Air
 from cophase.physics.world import World
 from cophase.receiver.machine import Read, ReceiverMachine
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
 from protocol.codec import decode, encode
 from protocol.messages import (
     Command,

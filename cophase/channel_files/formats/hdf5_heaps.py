@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 _SIGNATURE = b"GCOL\x01"
 _HEADER_BYTES = 16
+_ALIGNMENT = 8  # objects are padded to a multiple of this many bytes
 
 
 class HeapCheckedFile(io.RawIOBase):
@@ -34,7 +35,8 @@ class HeapCheckedFile(io.RawIOBase):
         while position + _HEADER_BYTES <= end:
             self.seek(position)
             index, size = struct.unpack("<H6xQ", self._file.read(_HEADER_BYTES))
-            step = _HEADER_BYTES + size + -size % 8 if index else size
+            padding = -size % _ALIGNMENT
+            step = size if index == 0 else _HEADER_BYTES + size + padding
             if not _HEADER_BYTES <= step <= end - position:
                 raise ValueError("a heap of strings is inconsistent")
             position += step

@@ -23,9 +23,9 @@ def test_quiet_rounds_raise_no_alarm_and_take_no_more_memory(strategy):
     trial = Trial(strategy, antennas=4, receivers=2, phase_error_deg=5)
     trial.probes()
     assert probes_among(trial, 100) == 0
-    size = len(pickle.dumps(trial.strategy))
+    size = len(pickle.dumps(trial.simulation.planner._strategy))
     assert probes_among(trial, 200) == 0
-    assert len(pickle.dumps(trial.strategy)) < size + 100
+    assert len(pickle.dumps(trial.simulation.planner._strategy)) < size + 100
 
 
 @pytest.mark.parametrize("strategy", LEARNERS)
@@ -33,7 +33,7 @@ def test_one_node_that_turns_unannounced_is_found_without_starting_over(strategy
     trial = Trial(strategy, antennas=20, receivers=3)
     first = trial.probes()
     probes_among(trial, 15)
-    trial.turn[np.abs(trial.channel).sum(axis=0).argmax()] = -1
+    trial.turn(np.pi * (np.arange(20) == np.abs(trial.channel).sum(axis=0).argmax()))
     assert 0 < probes_among(trial, first) < 0.6 * first
     assert trial.loss_db() < 0.2
 
@@ -43,7 +43,7 @@ def test_all_phases_change(strategy):
     trial = Trial(strategy, antennas=8, receivers=1)
     trial.probes()
     probes_among(trial, 15)
-    trial.turn = np.exp(2j * np.pi * np.arange(8) / 8)
+    trial.turn(2 * np.pi * np.arange(8) / 8)
     assert probes_among(trial, 10)
     trial.probes()
     assert trial.loss_db() < 0.5

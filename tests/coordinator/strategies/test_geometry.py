@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from cophase import InputError, LocalTestbed, Strategy, load_run
-from cophase.analysis.diagnosis import diagnose
-from cophase.analysis.draws import METRICS, portable, run_draws
-from cophase.analysis.points import make_points
+from cophase.analysis.diagnosis.losses import diagnose
 from cophase.analysis.replay import replay, replay_scenario
+from cophase.analysis.sweep.draws import METRICS, portable, run_draws
+from cophase.analysis.sweep.points import make_points
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from tests.support.commands import ANY_PORT
 from tests.support.outside_data import outside_file
 
@@ -33,7 +33,7 @@ def test_it_gives_the_phases_that_techtile_computed():
         "receiver_positions": [[3.27906, 1.74936, 0.25281]],
     }
     theirs = np.exp(1j * np.radians([float(row["geometry_phase_deg"]) for row in rows]))
-    ours = OfflineArray(setup_of(room=room)).step().weights
+    ours = Simulation(setup_of(room=room)).step().weights
     apart = ours[:, 0] / theirs
     assert np.abs(np.angle(apart / apart.mean(), deg=True)).max() < 0.01
 
@@ -51,8 +51,8 @@ def test_in_free_space_it_follows_moving_receivers_as_csi_does(goal):
     # Receivers walk 3 m a round, so they meet the walls.
     room = FREE_SPACE | {"receiver_speed": 30, "pattern": "patch"}
     settings = {"room": room, "receivers": 3, **goal}
-    guessing = OfflineArray(setup_of(**settings))
-    measuring = OfflineArray(setup_of(**settings, strategy="csi"))
+    guessing = Simulation(setup_of(**settings))
+    measuring = Simulation(setup_of(**settings, strategy="csi"))
     for _ in range(4):
         guessed, measured = guessing.step(), measuring.step()
         assert not guessed.csi.any() and not guessed.probe
@@ -67,13 +67,15 @@ def test_it_knows_only_the_stated_positions():
     wrong = setup_of(room=places | {"position_error": 0.03} | FREE_SPACE, antennas=32, seed=5)
     assert wrong.task().geometry == exact.task().geometry
     assert setup_of(room=places, strategy="closed-loop").task().geometry is None
-    each = OfflineArray(wrong).step()
+    each = Simulation(wrong).step()
     assert each.measured_power < 0.9 * each.predicted_power
 
 
 def test_a_sweep_tells_each_draw_its_own_room():
     (point,) = make_points({"strategy": "geometry", "room": FREE_SPACE, "receivers": 1}, [{}])
-    figures = dict(zip(METRICS, run_draws(portable(point.setup), range(3)).rows.T, strict=True))
+    figures = dict(
+        zip(METRICS, run_draws(portable(point.setup), range(3)).rows[:, 0].T, strict=True)
+    )
     assert len(set(figures["measured_power"])) == 3
     assert figures["measured_power"] == pytest.approx(figures["upper_bound"], rel=1e-5)
 
@@ -88,7 +90,7 @@ def test_it_is_refused_without_a_room():
     for strategy in ("geometry", Mine):
         with pytest.raises(InputError, match="needs a room"):
             setup_of(strategy=strategy)
-    assert OfflineArray(setup_of(strategy=Mine, room=True)).step().gain_db > 0
+    assert Simulation(setup_of(strategy=Mine, room=True)).step().gain_db > 0
 
 
 def test_a_live_run_without_a_node_is_replayed_and_diagnosed(tmp_path):

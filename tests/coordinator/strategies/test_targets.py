@@ -65,8 +65,8 @@ def test_closed_loop_reports_the_errors_and_scales_as_it_says():
     trial = Trial("closed-loop", **SMALL, reading_noise_db=0)
     assert np.isnan(trial.step().channel).all()
     trial.probes()
-    impairments = trial.array.world.impairments
-    errors = impairments.radiate(1, np.ones((8, 1), complex), {})[:, 0]
+    impairments = trial.world.impairments
+    errors = (trial.round.measurement.radiated / trial.round.weights)[:, 0]
     size = np.sqrt(np.mean(np.abs(errors) ** 2))
     assert trial.plan.learned_errors == pytest.approx(
         errors / size / unit_phasors(errors[0]), rel=1e-3
@@ -79,6 +79,7 @@ def test_closed_loop_reports_the_errors_and_scales_as_it_says():
 @pytest.mark.parametrize("strategy", LEARNERS)
 def test_additive_noise_on_the_readings(strategy):
     trial, random = Trial(strategy, **SMALL), np.random.default_rng(0)
+    trial.step()
     trial.meter = lambda number, readings: random.normal(readings, trial.independent_power() / 20)
     trial.probes()
     assert trial.loss_db() < 0.2

@@ -1,17 +1,17 @@
-"""Run a strategy in an emulated room, and judge it on the true channel."""
+"""Run a strategy in a simulated room, and judge it on the true channel."""
 
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from coordinator.planning import Feedback, received_power
+from coordinator.planner import Planner
+from coordinator.planning import Plan, received_power
+from coordinator.result import RoundResult
 from coordinator.solver import solve
-from coordinator.strategies import CheckedStrategy
-from cophase.physics.world import World
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.scenario import Scenario
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 
 UNCALIBRATED = {
     "antennas": 42,
@@ -22,11 +22,42 @@ UNCALIBRATED = {
     "csi_scale_error_db": 6,
     "reading_noise_db": 0.5,
     "restart_jump": "random",
+    "waveform_length": 16,  # which is quicker than the default, and gives the same powers
 }
 
 
 def decibels(ratio):
     return 10 * np.log10(ratio + 1e-300)
+
+
+class DisturbedPlanner(Planner):
+    """Tells the strategy what a trial's faulty nodes and meters would."""
+
+    def __init__(self, trial):
+        super().__init__(trial.setup.strategy, trial.task, is_strict=True)
+        self.trial = trial
+
+    def plan(self, reports):
+        trial = self.trial
+        trial.here = trial.present(reports.round)
+        trial.reports = replace(reports, scales_amplitude=trial.scales_amplitude).of(trial.here)
+        trial.plan = super().plan(trial.reports)
+        weights = np.zeros((len(trial.here), trial.plan.weights.shape[1]), complex)
+        weights[trial.here] = trial.plan.weights
+        return Plan(weights, probe=trial.plan.probe)
+
+    def learn(self, result):
+        trial = self.trial
+        trial.told = RoundResult.of_plan(
+            result.antennas,
+            trial.reports,
+            trial.plan,
+            epoch=1,
+            status="ok",
+            applied=trial.acknowledged(result.number),
+            readings=trial.meter(result.number, result.readings),
+        )
+        super().learn(trial.told)
 
 
 class Trial:
@@ -36,7 +67,6 @@ class Trial:
         meter: Turns a round's number and its readings into those that the strategy gets.
         present: Gives, for a round's number, which nodes report.
         acknowledged: Likewise, which of those that sent say so.
-        turn: N factors on the true channel that the CSI does not show.
         scales_amplitude: N booleans.
     """
 
@@ -46,49 +76,44 @@ class Trial:
             settings |= {"antennas": None, "receivers": None, "room": None}
         elif strategy != "closed-loop":
             settings.setdefault("fading_correlation", 1)
-        self.setup = load_setup(Scenario(**settings), channel)
+        self.setup = load_setup(Scenario(**settings), channel, is_offline=True)
         self.task = replace(self.setup.task(), **(task or {}))
-        self.strategy = CheckedStrategy(self.setup.strategy, self.task)
-        self.array = OfflineArray(self.setup)
-        self._without_jitter = World(
-            load_setup(Scenario(**settings | {"phase_error_deg": 0}), channel)
-        )
-        self._restarts = {}
+        self.simulation = Simulation(self.setup)
+        self.simulation.planner = DisturbedPlanner(self)
+        self.world = self.simulation.world
         everyone = np.ones(len(self.setup.antennas), bool)
         self.meter = lambda number, readings: readings
         self.present = self.acknowledged = lambda number: everyone
-        self.turn = np.ones(len(everyone), complex)
         self.scales_amplitude = everyone.copy()
         self.history = []
         self.longest_round_s = 0.0
 
     def restart(self, antenna):
-        self.array.restart(antenna)
-        self._restarts[antenna] = self._restarts.get(antenna, 0) + 1
+        self.world.oscillators.restarts[antenna] += 1
+
+    def turn(self, radians):
+        """Change the nodes' phases in a way that the CSI does not show."""
+        self.world.oscillators.fixed_errors += radians
 
     def step(self):
-        """Hold a round, and keep its `plan`, true `channel` and `received` powers."""
+        """Hold a round, and keep its `plan` and its `received` powers."""
         start = time.process_time()
-        channel, reports = self.array.ask()
-        number, impairments = reports.round, self.array.world.impairments
-        self.here = here = self.present(number)
-        self.reports = reports = replace(reports, scales_amplitude=self.scales_amplitude).of(here)
-        self.plan = plan = self.strategy.plan(reports)
-        ones = np.ones((len(here), 1), complex)
-        errors = self._without_jitter.impairments.radiate(number, ones, self._restarts)[:, 0]
-        self.jitter = (impairments.radiate(number, ones, self._restarts)[:, 0] / errors)[here]
-        self.channel = (channel * errors * self.turn)[:, here]
-        self.received = received_power(self.channel * self.jitter, plan.weights)
-        feedback = Feedback(
-            reports=reports,
-            weights=plan.weights * self.acknowledged(number)[here, None],
-            readings=self.meter(number, impairments.readings(number, self.received)),
-            probe=plan.probe,
-        )
-        self.strategy.learn(feedback)
-        self.history.append((feedback, self.received))
+        self.round = self.simulation.step()
+        self.received = self.round.received_power
+        self.history.append((self.told.feedback, self.received))
         self.longest_round_s = max(self.longest_round_s, time.process_time() - start)
-        return plan
+        return self.plan
+
+    @property
+    def errors(self):
+        """The N radios' gains and phases in this round, without their jitter."""
+        phases = self.world.oscillators.phases(self.round.number)
+        return self.world.impairments.gains * np.exp(1j * phases)
+
+    @property
+    def channel(self):
+        """The true gains from the nodes that are here, with their errors."""
+        return (self.round.channel * self.errors)[:, self.here]
 
     def probes(self, limit=3000):
         """Go on until a round delivers, and return how many probes came before it."""
@@ -100,8 +125,12 @@ class Trial:
         for index in range(rounds):
             if index:
                 self.step()
-            ideal = solve(self.channel, self.reports.power_limits, **goal.as_options()).weights
-            best += goal.value(received_power(self.channel * self.jitter, ideal))
+            solved = solve(self.channel, self.reports.power_limits, **goal.as_options()).weights
+            ideal = np.zeros((len(self.here), solved.shape[1]), complex)
+            ideal[self.here] = solved
+            samples = self.setup.waveform.scaled(ideal)
+            *_, powers = self.world.signals(self.round.number, self.round.channel, samples)
+            best += goal.value(powers.mean(axis=1))
             got += goal.value(self.received)
         return decibels(best) - decibels(got)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cophase.analysis.diagnosis import diagnose
-from cophase.analysis.findings import findings
+from cophase.analysis.diagnosis.losses import diagnose
+from cophase.analysis.report.findings import findings
 
 
 def decibels_apart(first, second):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from cophase.analysis.findings import findings
+from cophase.analysis.report.findings import findings
 from cophase.physics.energy import excess_in_round
 from cophase.physics.world import World
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import open_loop_rounds
 from tests.support.commands import ANY_PORT
 
 NEAR = "within the wavelength of 22 m"
@@ -19,7 +19,7 @@ ONE_SPOT = {"receiver_positions": [[4, 2, 1]] * 1000}
 
 def first_warning(**settings):
     setup = load_setup(validate(settings), is_offline=True)
-    (each,) = open_loop_rounds(setup, range(1), 1)
+    each = Simulation(setup).step()
     excess = excess_in_round(each, each.measurement)
     return excess and excess.warning(World(setup).model)
 

@@ -8,35 +8,44 @@ import pytest
 
 from coordinator.planning import Plan
 from cophase import Run
-from cophase.analysis.diagnosis import diagnose
-from cophase.analysis.findings import findings
-from cophase.analysis.radio_errors import LearnedErrors
-from cophase.analysis.refresh import refresh_advice
-from cophase.analysis.report import write_report
+from cophase.analysis.diagnosis.losses import diagnose
+from cophase.analysis.diagnosis.radio_errors import LearnedErrors
+from cophase.analysis.report.findings import findings
+from cophase.analysis.report.page import write_report
 from cophase.records.header import Header
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 
 STILL = {"antennas": 6, "receivers": 2, "room": {}, "fading_correlation": 1}
 UNKNOWN = {"calibration_error_deg": 180, "gain_error_db": 2}
-ONLY_EMULATED = {"time_step": None, "geometry": None, "oscillators": None, "radio_gains": []}
+ONLY_EMULATED = {
+    "origin": "coordinator",
+    "time_step": None,
+    "geometry": None,
+    "oscillators": None,
+    "radio_gains": [],
+}
 
 
 def emulated(delivering=6, restart_after=None, **settings):
     """A run without processes, until it has delivered that many rounds."""
-    array, rounds = OfflineArray(load_setup(validate(STILL | settings))), []
+    array, rounds = Simulation(load_setup(validate(STILL | settings))), []
     while (done := sum(not each.probe for each in rounds)) < delivering:
         if done == restart_after and not rounds[-1].probe:
-            array.restart(2)
+            array.world.oscillators.restarts[2] += 1
         rounds.append(array.step())
-    return Run(Header.of_world(array.world), tuple(rounds))
+    return Run(Header.of_world(array.world, "testbed"), tuple(rounds))
 
 
 def as_a_coordinator_saw_it(run, relative):
     rounds = [
         replace(
-            each, measurement=None, measured_value=None, dc_power=each.predicted_by_receiver / 2
+            each,
+            measurement=None,
+            energy=None,
+            measured_value=None,
+            dc_power=each.predicted_by_receiver / 2,
         )
         for each in run.rounds
     ]
@@ -82,24 +91,25 @@ def test_a_restart_with_a_new_phase_is_learned_and_not_taken_for_jitter():
 
 def test_a_node_that_was_learned_wrongly_is_named_at_its_cost():
     run = emulated(strategy="closed-loop", receivers=1, **UNKNOWN)
-    array = OfflineArray(load_setup(validate(STILL | UNKNOWN | {"receivers": 1})))
-    channel, reports = array.ask()
-
+    array = Simulation(load_setup(validate(STILL | UNKNOWN | {"receivers": 1})))
     weights = run.rounds[-1].weights * np.array([1, 1, 1j, 1, 1, 1])[:, None]
-    wrong = array.send(channel, reports, Plan(weights))
+    array.planner.plan = lambda reports: Plan(weights)
+    wrong = array.step()
     node = diagnose(Run(run.header, (wrong,))).nodes[0]
     cost = 10 * np.log10(run.measured_power[-1] / wrong.measured_power)
     assert node.name == "a02" and node.phase_offset_deg == pytest.approx(90, abs=25)
     assert "a02 was not learned well" in str(node) and 0.7 * cost < node.cost_db < cost + 0.02
 
 
-def test_refresh_advice_is_that_of_a_calibrated_array():
-    drifting = {"linewidth_hz": 1, "pilot_delay": 0, "receivers": 1}
-    (calibrated,) = refresh_advice(emulated(**drifting)).limits
-    for strategy in ("closed-loop", "power-only"):
-        run = emulated(strategy=strategy, calibration_error_deg=180, **drifting)
-        (limit,) = refresh_advice(run).limits
-        assert limit.seconds == pytest.approx(calibrated.seconds, rel=0.05)
+def test_the_interval_is_that_of_a_calibrated_array():
+    drifting = {"linewidth_hz": 0.2, "receivers": 1}
+    calibrated, learned = (
+        re.search(r"recommended interval is ([\d.]+) ms", text_of(emulated(**drifting, **others)))[
+            1
+        ]
+        for others in ({}, {"strategy": "closed-loop", "calibration_error_deg": 180})
+    )
+    assert float(learned) == pytest.approx(float(calibrated), rel=0.05)
 
 
 def test_closing_the_loop_is_advised_only_for_errors_that_last():

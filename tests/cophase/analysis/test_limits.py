@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cophase import InputError, LocalTestbed
-from cophase.analysis.points import make_points
+from cophase.analysis.sweep.points import make_points
 
 
 @pytest.mark.parametrize("count", [20_000, 2_000_000, 10**30])

@@ -3,8 +3,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from cophase import LocalTestbed, load_run
-from cophase.analysis.optimum import true_optima
-from cophase.analysis.room_map import map_of
+from cophase.analysis.diagnosis.optimum import true_optima
+from cophase.analysis.report.room_map import map_of
 from tests.support.commands import ANY_PORT, need_program
 
 QUIET = [

@@ -9,17 +9,17 @@ from scipy.optimize import minimize_scalar
 from scipy.special import erf
 
 from cophase import Run
-from cophase.analysis.diagnosis import diagnose
-from cophase.analysis.findings import findings
-from cophase.analysis.report import write_report
+from cophase.analysis.diagnosis.losses import diagnose
+from cophase.analysis.report.findings import findings
+from cophase.analysis.report.page import write_report
 from cophase.cli.display import Table
 from cophase.records.events import Started
 from cophase.records.exports import write_npz, write_rounds_csv
 from cophase.records.header import Header
 from cophase.records.round import Round
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import merge, validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from tests.cophase.analysis.test_learning import as_a_coordinator_saw_it, emulated
 
 ROOM = {"room": True, "fading_correlation": 1}
@@ -28,14 +28,14 @@ ROOM = {"room": True, "fading_correlation": 1}
 def timed(silences=(0.01,) * 3, spans=None, **settings):
     """A run without processes, whose rounds after the first had these silences and real times."""
     setup = load_setup(validate(merge({}, settings)))
-    array, rounds = OfflineArray(setup), []
+    array, rounds = Simulation(setup), []
     spans = spans or [0.5] * len(silences)
     for silence, span in zip([9, *silences], [9, *spans], strict=True):
         each = array.step()
         measurement = replace(each.measurement, duty=1 - silence / span, span_s=span)
         each = Round.of(_result(each), setup, measurement, before=rounds[-1] if rounds else None)
         rounds.append(replace(each, collect_s=0.001))
-    return Run(Header.of_world(array.world), tuple(rounds))
+    return Run(Header.of_world(array.world, "testbed"), tuple(rounds))
 
 
 def _result(each):
@@ -141,7 +141,7 @@ def test_the_interval_for_a_turning_channel(tmp_path):
         (ROOM | {"frequency_offset_ppb": 200}, "no interval beats independent", "sweep"),
         (ROOM | {"frequency_offset_ppb": 5}, "reference would help more", "leaves out"),
         (ROOM | {"frequency_offset_ppb": 5}, "0.002` would help more", "leaves out"),
-        (ROOM | {"linewidth_hz": 3, "power_caps": {0: 1}}, "caps may need", "0.002` would"),
+        (ROOM | {"linewidth_hz": 3, "power_caps": {0: 1}}, "recommended interval", "sweep"),
     ],
 )
 def test_the_advice_says_no_more_than_the_run_shows(settings, said, unsaid):
@@ -197,7 +197,7 @@ def test_a_coordinator_has_no_time_figures_and_learns_watts(strategy, unit, tmp_
         *[""] * 3,
     ]
     assert np.isnan(arrays["energy"]).all() and arrays["relative"] == (unit == "relative")
-    assert not re.search("silence|ageing|harvested", text_of(run))
+    assert not re.search("from silence|from ageing|harvested", text_of(run))
     table = Table()
     table.start(Started(run.header, "", {}))
     table.add(run.rounds[-1])

@@ -9,11 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cophase import LocalTestbed, load_run
-from cophase.analysis.report import write_report
+from cophase.analysis.report.page import write_report
 from cophase.channel_files import load_channel
 from cophase.equipment_files.harvester_table import read_harvester_table
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
 from tests.cophase.channel_files.samples import refusal
 
 CASES = Path(__file__).parent / "cases"

@@ -2,8 +2,8 @@
 
 import pytest
 
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import load_scenario
-from cophase.testbed.inputs import load_setup
 from protocol.errors import InputError
 
 POINTS = [(1.5, 0.5, 2.4), (3.0, 1.25, 2.0)]

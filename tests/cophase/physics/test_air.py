@@ -6,8 +6,8 @@ import pytest
 from cophase.channel_files import Channel
 from cophase.physics.air import Air
 from cophase.physics.world import World
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
 from protocol.errors import ProtocolError
 from protocol.messages import Applied, Emission, EmissionEnd, PilotRequest
 
@@ -135,12 +135,13 @@ def test_mistakes_are_named(air):
 def test_the_air_applies_the_impairments_of_the_round_and_the_count_of_restarts():
     settings = {"pilot_snr_db": 10, "phase_error_deg": 30, "restart_jump": "random"}
     air = new_air(**settings)
-    impairments = new_air(**settings)._world.impairments
+    world = new_air(**settings)._world
+    world.oscillators.restarts[1] = 1
     send(air, "b", 2)
     heard = air.receive(PilotRequest("b", 2, EPOCH, 3), 0).csi
-    assert heard == pytest.approx(impairments.estimates(3, BLOCKS[2])[:, 1])
+    assert heard == pytest.approx(world.estimates(3, BLOCKS[2])[:, 1])
     air.receive(Emission("b", EPOCH, 3, air._world.setup.waveform.samples * 1j, 10), 0)
-    sent = impairments.radiate(3, np.array([[0], [1j], [0]]), {1: 1})
+    sent = world.signals(3, BLOCKS[2], np.array([[0], [1j], [0]]))[0]
     assert air.measure((EPOCH, 3), 0).radiated == pytest.approx(sent)
 
 

@@ -5,13 +5,13 @@ import pytest
 
 from coordinator.result import RoundResult
 from cophase import InputError, LocalTestbed, Round, load_run
-from cophase.analysis.findings import findings
-from cophase.analysis.points import make_points
+from cophase.analysis.report.findings import findings
+from cophase.analysis.sweep.points import make_points
 from cophase.physics.harvester_fits import misfit_warning
 from cophase.physics.world import World
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario, merge, validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 
 RF = np.array([0, 1e-5, 1e-3, 0.02, 1.0])
 
@@ -115,7 +115,7 @@ def test_two_equal_beams(tmp_path, harvester, at_the_mean, over_the_envelope, ag
     for envelope, expected in ((False, at_the_mean), (True, over_the_envelope)):
         settings = two_beams(tmp_path, harvester | {"envelope": envelope}, **ageing)
         setup = load_setup(load_scenario(None, settings | {"waveform_length": 2048}))
-        emulated = OfflineArray(setup).step()
+        emulated = Simulation(setup).step()
         known = {each.name: getattr(emulated, each.name) for each in fields(RoundResult)}
         without_an_air = Round.of(RoundResult(**known), setup)
         found = [emulated.dc_power, emulated.measurement.held_dc_power, without_an_air.dc_power]
@@ -127,9 +127,9 @@ def test_one_beam_that_ages_through_a_sensitivity(tmp_path):
     """Over one beat of two oscillators, it takes the same powers as two beams do at once."""
     settings = two_beams(tmp_path, {"sensitivity": 1.5e-3, "envelope": True})
     settings |= {"method": "newton", "frequency_offset_ppb": 20}
-    offsets = World(load_setup(load_scenario(None, settings))).impairments.frequency_offsets_hz
+    offsets = World(load_setup(load_scenario(None, settings))).oscillators.offsets_hz
     setup = load_setup(load_scenario(None, settings | {"time_step": 200 / np.ptp(offsets)}))
-    held = OfflineArray(setup).step().measurement.held_dc_power
+    held = Simulation(setup).step().measurement.held_dc_power
     assert held == pytest.approx([0.5e-3 * (1 / 3 + np.sin(np.pi / 3) / np.pi)], rel=0.02)
 
 

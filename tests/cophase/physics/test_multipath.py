@@ -5,14 +5,14 @@ import pytest
 from scipy.integrate import quad
 
 from cophase import LocalTestbed
-from cophase.analysis.points import make_points
-from cophase.analysis.room_map import map_of
+from cophase.analysis.report.room_map import map_of
+from cophase.analysis.sweep.points import make_points
 from cophase.physics.world import World
 from cophase.records.header import Header
 from cophase.records.run import load_run
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import load_scenario, validate
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 from protocol.errors import InputError
 from tests.support.commands import EXAMPLES
 
@@ -69,7 +69,7 @@ def test_the_channel_depends_on_the_seed_and_the_places_alone():
 
 
 def test_a_still_receiver_loses_nothing_to_old_csi():
-    array = OfflineArray(setup_of({}, antennas=16, pilot_delay=100))
+    array = Simulation(setup_of({}, antennas=16, pilot_delay=100))
     first, second = array.step(), array.step()
     stale = np.sum(np.abs(second.channel @ first.weights) ** 2)
     assert [stale, second.measured_power, second.held_power] == pytest.approx(
@@ -82,7 +82,7 @@ def test_motion_costs_what_the_correlation_says():
     speed, delay, step = 30, 0.002, 0.01
     room = {"rician_factor": 0, "receiver_speed": speed, "size": [100, 100, 100]}
     setup = setup_of(room, antennas=256, receivers=1, pilot_delay=delay, time_step=step)
-    rounds = [OfflineArray(setup, seed).step() for seed in range(6)]
+    rounds = [Simulation(setup, seed).step() for seed in range(6)]
     at_once = np.mean([each.measured_power / each.predicted_power for each in rounds])
     held = np.mean([each.held_power / each.predicted_power for each in rounds])
     assert at_once == pytest.approx(sinc(speed * delay) ** 2, abs=0.05)
@@ -97,7 +97,7 @@ def test_the_pilot_sees_the_earlier_place_in_live_rounds_too():
         first, second = bed.step(), bed.step()
     assert second.csi == pytest.approx(first.channel, rel=1e-5)
     assert not np.allclose(second.csi, second.channel, rtol=0.1)
-    offline = OfflineArray(setup_of(room, **world)).step()
+    offline = Simulation(setup_of(room, **world)).step()
     assert first.held_power == pytest.approx(offline.held_power, rel=1e-4)
 
 
@@ -123,7 +123,7 @@ def test_the_map_shows_what_receivers_get_nulls_included(tmp_path):
 
 def test_a_record_rebuilds_a_room_with_position_errors():
     world = World(setup_of({"position_error": 0.05}, seed=4))
-    rebuilt = Header.of_world(world).room_model()
+    rebuilt = Header.of_world(world, "testbed").room_model()
     assert rebuilt.gains(2) == pytest.approx(world.model.gains(2), rel=1e-9)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cophase.physics.world import World
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
 
 
 def world_of(**settings):
@@ -15,11 +15,9 @@ def world_of(**settings):
 
 
 def phase_errors(world, round_number=1, restarts=None):
-    return np.angle(
-        world.impairments.radiate(
-            round_number, np.ones((len(world.setup.antennas), 1), complex), restarts or {}
-        )
-    )[:, 0]
+    world.oscillators.restarts.update(restarts or {})
+    ones = np.ones((len(world.setup.antennas), 1), complex)
+    return np.angle(world.signals(round_number, ones.T, ones)[0][:, 0])
 
 
 def test_by_default_nothing_is_impaired():
@@ -102,6 +100,41 @@ def test_phase_errors_have_their_deviation(settings, deviation, is_fixed):
     assert np.corrcoef(first, second)[0, 1] == pytest.approx(float(is_fixed), abs=0.03)
 
 
+@pytest.mark.parametrize("strategy", ["csi", "power-only"])
+@pytest.mark.parametrize(
+    ("settings", "deviation_at", "is_reset_by_pilots"),
+    [
+        ({"frequency_offset_ppb": 0.02}, lambda t: 2 * np.pi * 0.02e-9 * 920e6 * t, True),
+        ({"linewidth_hz": 0.005}, lambda t: np.sqrt(2 * np.pi * 0.005 * t), True),
+        ({"phase_drift_deg": 10}, lambda t: np.radians(10) * np.sqrt(t), False),
+    ],
+)
+def test_drift_builds_up_unless_a_pilot_resets_it(
+    strategy, settings, deviation_at, is_reset_by_pilots
+):
+    world = world_of(antennas=20_000, receivers=1, strategy=strategy, time_step=0.25, **settings)
+    for number in (1, 2, 17, 5):
+        seconds = 0.001 if is_reset_by_pilots and strategy == "csi" else 0.25 * (number - 1)
+        assert phase_errors(world, number).std() == pytest.approx(deviation_at(seconds), rel=0.02)
+
+
+def test_a_walk_goes_on_from_where_it_was_in_whatever_order_it_is_asked():
+    settings = {"antennas": 20_000, "receivers": 1, "phase_drift_deg": 4, "time_step": 1}
+    world = world_of(**settings)
+    tenth, ninth = phase_errors(world, 10), phase_errors(world, 9)
+    assert (tenth - ninth).std() == pytest.approx(np.radians(4), rel=0.02)
+    assert ninth == pytest.approx(phase_errors(world_of(**settings), 9))
+    far = world.oscillators.built_up(10**12 + 1)  # which a node on the wire may ask for
+    assert far.std() == pytest.approx(np.radians(4) * 1e6, rel=0.02)
+
+
+def test_drift_ages_a_held_beam_as_phase_noise_of_the_same_variance_does():
+    world = world_of(antennas=16, receivers=1, phase_drift_deg=60, time_step=2)
+    variance = np.radians(60) ** 2 * 2
+    expected = 1 + 15 * -np.expm1(-variance) / variance
+    assert focused(world).held_by_receiver[0] == pytest.approx(expected, rel=1e-3)
+
+
 def test_a_calibration_offset_hits_its_antenna_alone():
     assert phase_errors(world_of(antennas=3, calibration_offset_deg={"a01": -90})) == pytest.approx(
         [0, -np.pi / 2, 0]
@@ -121,7 +154,7 @@ def test_clipping_two_equal_beams_at_their_mean_power():
     # Their power is 1 + cos φ, and the mean of min(1, 1 + cos φ) is 1 − 1/π.
     world = world_of(antennas=1, receivers=1, peak_power=1, waveform_length=4096)
     samples = world.setup.waveform.scaled(np.full((1, 2), 0.5**0.5))
-    measurement = world.measure(1, np.ones((1, 1)), samples, {}, 2)
+    measurement = world.measure(1, np.ones((1, 1)), samples, 2)
     assert measurement.received_power[0] == pytest.approx(1 - 1 / np.pi, rel=1e-5)
     assert measurement.peak_to_average == pytest.approx(1 / (1 - 1 / np.pi), rel=1e-5)
 
@@ -130,7 +163,7 @@ def focused(world, number=1):
     """Equal links to one receiver, all sent in phase with 1 W in all."""
     count = len(world.setup.antennas)
     samples = world.setup.waveform.scaled(np.full((count, 1), count**-0.5))
-    return world.measure(number, np.ones((1, count), complex), samples, {}, 1)
+    return world.measure(number, np.ones((1, count), complex), samples, 1)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +175,7 @@ def test_held_power_is_the_integral_over_the_time_step(ppb, linewidth, step, pea
     settings = {"frequency_offset_ppb": ppb, "linewidth_hz": linewidth, "peak_power": peak_power}
     world = world_of(antennas=16, receivers=1, time_step=step, pilot_delay=0.002, **settings)
     measurement = focused(world)
-    sent, offsets = measurement.radiated[:, 0], world.impairments.frequency_offsets_hz
+    sent, offsets = measurement.radiated[:, 0], world.oscillators.offsets_hz
     # Each pair of nodes beats as exp(s·t), whose mean over the step is (exp(s·T) − 1)/(s·T).
     rates = 2 * np.pi * (1j * (offsets[:, None] - offsets) - linewidth * (1 - np.eye(16))) * step
     means = np.where(rates == 0, 1, np.expm1(rates) / np.where(rates == 0, 1, rates))

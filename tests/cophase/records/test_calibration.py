@@ -11,8 +11,8 @@ from cophase import InputError, LocalTestbed, Run, load_run
 from cophase.analysis.replay import replay, replay_scenario
 from cophase.cli import export
 from cophase.records.calibration import learned_in, read_calibration
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import validate
-from cophase.testbed.inputs import load_setup
 
 NAMES = ["007", "=1+1", "1-2", "#é;=x", "a,b"]
 LAB = {

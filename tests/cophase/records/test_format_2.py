@@ -34,9 +34,12 @@ def query(statement):
 def test_every_column_of_every_round_arrives():
     rows = query("SELECT * FROM rounds ORDER BY number")
     assert query("PRAGMA user_version") == [{"user_version": 2}] and len(rows) == 20
-    for loaded, row in zip(load_run(RECORD).rounds, rows, strict=True):
+    run = load_run(RECORD)
+    for loaded, row in zip(run.rounds, rows, strict=True):
         assert loaded.weights.shape[1] == row.pop("beams")
         assert len(loaded.csi) == row.pop("receivers")
+        row["ended_at"] = row.pop("time")
+        assert loaded.time == pytest.approx((loaded.number - 1) * run.settings["time_step"])
         for column, stored in row.items():
             value = getattr(loaded if hasattr(loaded, column) else loaded.measurement, column)
             if column in JSON_LISTS:

@@ -57,7 +57,7 @@ def test_a_stalled_record_shows_no_round_early_and_does_not_delay_a_signal(cli):
 
 async def test_a_full_backlog_drops_rounds_and_counts_them(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(events, "MAX_BACKLOG_BYTES", 20_000)
-    monkeypatch.setattr("cophase.testbed.own_record._WAIT_FOR_RECORD_S", 0.5)
+    monkeypatch.setattr("cophase.running.outputs._WAIT_FOR_RECORD_S", 0.5)
     record = tmp_path / "run.sqlite"
     async with LocalTestbed(antennas=2, out=record) as bed:
         with holding(record, "BEGIN IMMEDIATE"):

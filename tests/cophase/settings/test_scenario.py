@@ -1,9 +1,9 @@
 import pytest
 
 from cophase import InputError
+from cophase.running.inputs import load_setup
 from cophase.settings.loading import SECTIONS, load_scenario
 from cophase.settings.scenario import Scenario
-from cophase.testbed.inputs import load_setup
 from scripts.update_docs import PAGES, with_current_tables
 
 TEXT = """# Büro

@@ -5,15 +5,15 @@ import pytest
 import yaml
 
 from cophase import InputError, load_run
+from cophase.running.inputs import load_setup
+from cophase.running.simulation import Simulation
 from cophase.settings.loading import validate
 from cophase.techtile.weight_files import write_phases, write_weights
-from cophase.testbed.inputs import load_setup
-from cophase.testbed.offline import OfflineArray
 
 
 def round_of(**settings):
     world = {"antennas": 8, "receivers": 3, "power_caps": {"r0": 0}}
-    return OfflineArray(load_setup(validate(world | settings))).step()
+    return Simulation(load_setup(validate(world | settings))).step()
 
 
 @pytest.mark.slow

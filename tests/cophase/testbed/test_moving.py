@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cophase
-from cophase.analysis.channel_source import model_of
+from cophase.analysis.diagnosis.channel_source import model_of
 from protocol.errors import InputError
 
 

@@ -1,0 +1,1 @@
+"""What a run lost, and why, in numbers."""

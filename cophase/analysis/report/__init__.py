@@ -1,0 +1,1 @@
+"""A run in sentences, charts and one page."""

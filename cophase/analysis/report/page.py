@@ -1,0 +1,132 @@
+"""One self-contained HTML page about a run."""
+
+import base64
+import io
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import jinja2
+import numpy as np
+
+from cophase.analysis.diagnosis.harvest import energy_text, harvested
+from cophase.analysis.diagnosis.losses import diagnose
+from cophase.analysis.diagnosis.optimum import true_optima
+from cophase.analysis.diagnosis.radio_errors import LearnedErrors
+from cophase.analysis.diagnosis.readings import goes_by_readings, known_mean
+from cophase.analysis.report import charts
+from cophase.analysis.report.chosen_settings import chosen_settings
+from cophase.analysis.report.findings import findings
+from cophase.analysis.report.learning_charts import draw_convergence, draw_errors
+from cophase.analysis.report.room_map import draw_room
+from cophase.records.run import Run
+from cophase.user_files.writing import replacing
+from cophase.wording import counted, excerpt, power_text, with_prefix
+from protocol.errors import InputError
+
+_MAX_ROWS = 64
+
+
+def write_report(run: Run, path: Path) -> list[str]:
+    """Returns the findings."""
+    if not run.rounds:
+        raise InputError("the record holds no rounds, so there is nothing to report")
+    shown, errors = run.delivering, LearnedErrors.of(run)
+    diagnosis, optima = diagnose(run), true_optima(_as_believed(shown))
+    has_readings = goes_by_readings(shown)
+    has_powers = has_readings or bool(np.isfinite(shown.received_power).any())
+    sentences = findings(run, diagnosis)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {
+        "power": partial(power_text, relative=shown.relative),
+        "energy": partial(energy_text, relative=shown.relative),
+        "watts": partial(with_prefix, unit="W"),
+        "duration": partial(with_prefix, unit="s", digits=3),
+        "counted": counted,
+    }
+    page = environment.from_string(
+        files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    ).render(
+        run=run,
+        ended=datetime.fromtimestamp(run.rounds[-1].ended_at, UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        findings=sentences,
+        diagnosis=diagnosis,
+        delivering=len(shown.rounds),
+        is_open_loop=run.header.strategy.is_open_loop,
+        has_bound=bool((shown.upper_bound > 0).any()),
+        has_readings=has_readings,
+        room=_room(shown),
+        convergence_chart=_image(draw_convergence, run, diagnosis)[0] if run.probe.any() else None,
+        errors_chart=_image(draw_errors, errors)[0] if errors else None,
+        errors=_error_rows(errors) if errors else [],
+        power_chart=_image(charts.draw_power, run, optima)[0] if has_powers else None,
+        optima=optima,
+        has_strays=any(each.strays.any() for each in run.rounds),
+        receivers_chart=_image(charts.draw_receivers, shown)[0] if has_powers else None,
+        nodes_chart=_image(charts.draw_nodes, run)[0] if run.antennas else None,
+        timing_chart=_image(charts.draw_timing, run)[0] if run.latency_s.any() else None,
+        receivers=list(
+            zip(
+                shown.receivers,
+                known_mean(shown.received_power),
+                known_mean(shown.dc_power),
+                known_mean(shown.readings),
+                known_mean(run.readings if has_readings else run.received_power),
+                known_mean(run.dc_power),
+                strict=True,
+            )
+        ),
+        medians=np.median(
+            [[each.collect_s, each.solve_s, each.apply_s, each.latency_s] for each in run.rounds],
+            axis=0,
+        ),
+        events=[each for each in run.rounds if each.faults or each.reason],
+        energies=harvested(run),
+        settings={
+            key: excerpt(json.dumps(value, ensure_ascii=False), 300)
+            for key, value in chosen_settings(run).items()
+        },
+        max_rows=_MAX_ROWS,
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+    return sentences
+
+
+def _image(draw: Callable[..., Any], *arguments: object) -> tuple[str, Any]:
+    """A data address, and whatever `draw` returned."""
+    buffer: BinaryIO = io.BytesIO()
+    returned = draw(buffer, *arguments)
+    buffer.seek(0)
+    return f"data:image/png;base64,{base64.b64encode(buffer.read()).decode()}", returned
+
+
+def _as_believed(run: Run) -> Run:
+    """The rounds that have a bound, with the channel that it holds for in place of the CSI."""
+    rounds = [
+        replace(each, csi=np.nan_to_num(each.known_channel))
+        for each in run.rounds
+        if np.isfinite([each.upper_bound, each.value]).all()
+    ]
+    return Run(run.header, tuple(rounds))
+
+
+def _error_rows(errors: LearnedErrors) -> list[tuple[str, list[tuple[float, float]]]]:
+    """Each name, with the learned phase and gain and then any true ones."""
+    pairs = np.transpose(errors.phases_and_gains(), (2, 0, 1)).tolist()
+    return list(zip(errors.names, pairs, strict=True))
+
+
+def _room(run: Run) -> dict[str, object] | None:
+    each = next((each for each in reversed(run.rounds) if each.measured_power and each.nodes), None)
+    if not (run.header.geometry and each):
+        return None
+    image, facts = _image(draw_room, run, each)
+    return {"image": image, "round": each.number, **facts}

@@ -1,0 +1,28 @@
+"""The warnings that any run gives of its own figures."""
+
+import logging
+
+from cophase.physics.energy import EnergyWatch, excess_in_round
+from cophase.physics.harvester_fits import misfit_warning
+from cophase.physics.models import ChannelModel
+from cophase.physics.setup import Setup
+from cophase.records.round import Round
+
+log = logging.getLogger("cophase")
+
+
+class RunWatch:
+    """Each warning comes once. `model` and `relative` are as for `EnergyWatch`."""
+
+    def __init__(self, setup: Setup, model: ChannelModel | None, relative: bool) -> None:
+        self._energy = EnergyWatch(model, relative)
+        self._setup = setup
+        self._misfit = ""
+
+    def check(self, finished: Round) -> None:
+        self._energy.check(excess_in_round(finished, finished.measurement))
+        if not (self._misfit or finished.probe):
+            harvester, goal = self._setup.scenario.harvester, self._setup.goal
+            self._misfit = misfit_warning(harvester, goal, finished.received_power)
+            if self._misfit:
+                log.warning("%s", self._misfit)
