@@ -16,6 +16,7 @@ class Lease:
     round: int
     ends: float  # at the latest
     recalled_at: float = -math.inf  # when a silence was last sent for it
+    has_ended_process: bool = False  # as far as a closed connection shows
 
 
 class Leases:
@@ -36,6 +37,10 @@ class Leases:
         if name in self.by_name and self.by_name[name].round < round_number:
             del self.by_name[name]
 
+    def note_closed_connection(self, name: str) -> None:
+        if name in self.by_name:
+            self.by_name[name].has_ended_process = True
+
     def recall(
         self, reachable: Container[str], before_round: int, now: float
     ) -> list[tuple[str, int]]:
@@ -51,6 +56,15 @@ class Leases:
                 lease.recalled_at = now
                 recalled.append((name, lease.round))
         return recalled
+
+    def suspects_others_than(self, names: Collection[str], now: float) -> bool:
+        """Whether another antenna is likely enough to be sending that readings should not count.
+
+        This asks for less proof than caps do. A radio usually stops with its process, and waiting
+        out the lease of every node that died would stall a search.
+        """
+        leases = (each for name, each in self.by_name.items() if name not in names)
+        return any(now < each.ends and not each.has_ended_process for each in leases)
 
     def rules_out_all_but(self, names: Collection[str], now: float) -> bool:
         """Whether every other antenna is certainly silent."""

@@ -101,6 +101,7 @@ class CoordinatorMachine:
 
     def unreachable(self, peer: Hashable, now: float) -> None:
         if member := self.members.by_peer.get(peer):
+            self._leases.note_closed_connection(member.name)
             self.members.drop(member, "its connection closed", now)
         if receiver := self.receivers.by_peer.get(peer):
             self.receivers.drop(receiver, "its connection closed", now)
@@ -166,6 +167,7 @@ class CoordinatorMachine:
         if type(message) is Applied:
             self._on_applied(member, message)
         elif type(message) is Goodbye:
+            self._leases.note_closed_connection(member.name)
             self.members.drop(member, None, now)
         elif type(message) is CsiReport or type(message) is Ready:
             self._on_report(member, message, now)
@@ -353,6 +355,8 @@ class CoordinatorMachine:
         elif current.stage is Stage.APPLYING and (self.receivers.by_name or self._is_probe):
             current.stage, current.acknowledged = Stage.READING, now
             current.deadline = now + self.rules.reading_deadline
+            present = {member.name for member in current.csi}
+            current.may_have_strays = self._leases.suspects_others_than(present, now)
             transmitters = len(current.transmitters - current.dropouts)
             self.receivers.ask(current.number, transmitters, now, is_needed=self._is_probe)
             if not self.receivers.by_name:

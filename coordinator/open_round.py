@@ -43,6 +43,7 @@ class OpenRound:
     plan: Plan | None = None
     last_report: float = -math.inf
     missed_window: bool = False
+    may_have_strays: bool = False
     collected: float | None = None
     commanded: float | None = None
     acknowledged: float | None = None
@@ -122,6 +123,7 @@ class OpenRound:
             silenced=bool(failure and self.plan),
             caps_assured=self.caps_assured,
             missed_window=self.missed_window,
+            may_have_strays=self.may_have_strays,
             missing=missing,
             applied=np.array([name in obeyed and not failure for name in antennas], bool),
             collect_s=collected - self.started,

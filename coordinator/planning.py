@@ -1,7 +1,9 @@
 """What a strategy is told, what it answers, and the solve that leads from one to the other."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import lru_cache
 from itertools import compress
 
 import numpy as np
@@ -59,6 +61,7 @@ class Plan:
         learned_errors: N complex factors by which each node is believed to be off, NaN if unknown.
         learned_scales: K factors from each receiver's predicted power to its readings, likewise.
         note: A sentence for the user, such as why the strategy cannot converge.
+        steering: False if the strategy has no beam to offer, and these weights are only a guess.
     """
 
     weights: ComplexArray
@@ -69,6 +72,7 @@ class Plan:
     learned_errors: ComplexArray | None = None
     learned_scales: FloatArray | None = None
     note: str = ""
+    steering: bool = True
 
     def __repr__(self) -> str:
         kind = "Plan of a probe" if self.probe else "Plan"
@@ -84,16 +88,40 @@ class Feedback:
         weights: N×r, with zeros for a node that did not acknowledge its command.
         readings: K watts, with NaN for a receiver that read nothing.
         probe: Whether the round was a probe.
+        may_have_strays: Whether a node that missed the round may have been sending an old command.
+            The readings then hold a signal that `weights` do not explain.
     """
 
     reports: Reports
     weights: ComplexArray
     readings: FloatArray
     probe: bool
+    may_have_strays: bool = False
 
 
 def make_plan(reports: Reports, goal: Goal) -> Plan:
     """The best weights for the reported channel that these nodes can send."""
+    if callable(goal.method):  # a user's rule may answer the same question anew
+        return _solved(reports, goal)
+    arrays = [np.asarray(reports.csi), reports.power_limits, reports.scales_amplitude]
+    key = (repr(goal), *((each.shape, each.dtype, each.tobytes()) for each in arrays))
+    plan = _remembered(_Question(key, reports, goal))
+    return replace(plan, weights=plan.weights.copy())
+
+
+@dataclass(frozen=True)
+class _Question:
+    key: Hashable
+    reports: Reports = field(compare=False)
+    goal: Goal = field(compare=False)
+
+
+@lru_cache(maxsize=3)  # a still room asks the same few things in every round
+def _remembered(question: _Question) -> Plan:
+    return _solved(question.reports, question.goal)
+
+
+def _solved(reports: Reports, goal: Goal) -> Plan:
     is_fixed, limits = ~reports.scales_amplitude, reports.power_limits
     if goal.power_caps and not goal.phase_only:
         # A node that ignores amplitudes could break a cap, so it stays silent.

@@ -94,7 +94,9 @@ class Receivers(Membership[ReceiverHello]):
             run.count += 1
             if math.isfinite(predicted[row]):
                 run.least, run.most = min(run.least, predicted[row]), max(run.most, predicted[row])
-            if run.count >= _REPEATS_OF_A_STUCK_METER and run.most > 4 * run.least:
+            is_stuck = run.count >= _REPEATS_OF_A_STUCK_METER and run.most > 4 * run.least
+            # A meter at the top of its range is stuck too, and a reading above a cap must count.
+            if is_stuck and run.value <= self._rules.goal.power_caps.get(row, math.inf):
                 kept[row] = math.nan
                 name = (self._rules.task.receivers or {row: f"r{row}"})[row]
                 text = (

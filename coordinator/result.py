@@ -37,6 +37,8 @@ class RoundResult:
     upper_bound: float = math.nan
     missed_window: bool = False
     probe: bool = False
+    steering: bool = True
+    may_have_strays: bool = False
     note: str = ""
     readings: Annotated[FloatArray, "K"] = field(default_factory=lambda: np.empty(0))
     sessions: Annotated[IntArray | None, "N"] = None
@@ -80,6 +82,7 @@ class RoundResult:
             weights=spread(plan.weights),
             upper_bound=plan.upper_bound,
             probe=plan.probe,
+            steering=plan.probe or (plan.steering and bool(plan.weights.any())),
             note=plan.note,
             believed_channel=None if plan.channel is None else spread(plan.channel.T).T,
             learned_errors=spread(plan.learned_errors, np.nan),
@@ -104,6 +107,7 @@ class RoundResult:
             time=time,
             epoch=0,
             status="failed",
+            steering=False,
             reason=reason,
             antennas=antennas,
             missing=antennas,
@@ -121,6 +125,13 @@ class RoundResult:
     def was_held(self) -> bool:
         """False if no coordinator was running, so that no node was asked."""
         return self.epoch != 0
+
+    @property
+    def state(self) -> str:
+        """The status for people, which also tells "probe" and "no beam" from "ok"."""
+        if self.status != "failed" and not self.steering:
+            return "no beam"
+        return "probe" if self.probe and self.status == "ok" else self.status
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -148,7 +159,11 @@ class RoundResult:
             return None
         weights = self.applied_weights[self.reported]
         return Feedback(
-            reports=self.reports, weights=weights, readings=self.readings, probe=self.probe
+            reports=self.reports,
+            weights=weights,
+            readings=self.readings,
+            probe=self.probe,
+            may_have_strays=self.may_have_strays,
         )
 
     @property

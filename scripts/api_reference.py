@@ -47,6 +47,7 @@ INTERNAL = {
         "of_plan",
         "predicted_by_receiver",
         "reports",
+        "state",
         "strays",
         "was_held",
         "without_coordinator",

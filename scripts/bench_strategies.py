@@ -20,14 +20,15 @@ import time
 
 import numpy as np
 
-from tests.coordinator.strategies.cases import CASES, Case
+from tests.coordinator.strategies import cap_cases, cases
 from tests.support.outside_data import FOLDER
 
 SHARE_OF_DRAWS = 0.9
-IN_EVERY_DRAW = ("over_cap_db", "false_probes")
+IN_EVERY_DRAW = ("over_cap_db", "false_probes", "over_in_a_row")
+CASES = cases.CASES | cap_cases.CAP_CASES
 
 
-def run(name: str, case: Case, draws: int) -> bool:
+def run(name: str, case: cases.Case | cap_cases.CapCase, draws: int) -> bool:
     """Print a case's figures, and return whether enough draws met all of its targets."""
     if case.channel and not (FOLDER / case.channel).exists():
         print(f"skip {name}: set COPHASE_TEST_DATA to the folder that holds {case.channel}")

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from coordinator.planning import Feedback, Plan, Reports, make_plan
@@ -42,6 +41,7 @@ class Task:
     Attributes:
         goal: The solver's options: `objective`, `receiver_weights`, `power_caps` and so on.
         receivers: The K names, or none if the coordinator was not told them.
+        antenna_count: How many antennas the run expects. Fewer may answer in a round.
         seed: For the strategy's own random numbers. The emulated world cannot be derived from it.
         max_probes: The most probes to spend on one search, or None to let the strategy decide.
         lift_caps_while_probing: Whether probes may exceed the caps.
@@ -52,6 +52,7 @@ class Task:
 
     goal: Goal = field(default_factory=Goal)
     receivers: tuple[str, ...] = ()
+    antenna_count: int = 0
     seed: int = 0
     max_probes: int | None = None
     lift_caps_while_probing: bool = False
@@ -88,7 +89,6 @@ class Strategy(ABC):
     takes_calibration = True
     predicts_readings = False
     undoes_lasting_errors: bool | None = None
-    __solved: tuple[object, Plan] | None = None
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -139,11 +139,4 @@ class Strategy(ABC):
         Raises:
             InputError: The solver cannot use the channel, or cannot meet the goal.
         """
-        goal, gains = self.task.goal, np.asarray(channel)
-        arrays = (gains, reports.power_limits, reports.scales_amplitude)
-        question = (repr(goal), gains.shape, *(each.tobytes() for each in arrays))
-        # A still room asks the same again and again. Only a user's rule may then answer anew.
-        if not self.__solved or self.__solved[0] != question or callable(goal.method):
-            self.__solved = question, make_plan(replace(reports, csi=channel), goal)
-        plan = self.__solved[1]
-        return replace(plan, weights=plan.weights.copy(), channel=channel)
+        return replace(make_plan(replace(reports, csi=channel), self.task.goal), channel=channel)

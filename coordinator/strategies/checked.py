@@ -119,10 +119,11 @@ class CheckedStrategy:
             raise InputError(
                 f"{self._who} returned the upper_bound {shown(bound)}; it must be watts, or NaN"
             )
-        if not isinstance(given.probe, int | np.bool_):
-            raise InputError(
-                f"{self._who} returned probe={shown(given.probe)}; it must be True or False"
-            )
+        for name, flag in (("probe", given.probe), ("steering", given.steering)):
+            if not isinstance(flag, int | np.bool_):
+                raise InputError(
+                    f"{self._who} returned {name}={shown(flag)}; it must be True or False"
+                )
         with self._running("its note"):
             note = "" if given.note is None else one_line(given.note)
         return Plan(
@@ -135,6 +136,7 @@ class CheckedStrategy:
             ),
             learned_scales=self._array("learned_scales", given.learned_scales, (receivers,), float),
             note=note,
+            steering=bool(given.steering),
         )
 
     def _array(

@@ -38,7 +38,8 @@ class ClosedLoopStrategy(LearningStrategy):
         "or the readings are too noisy or not linear in power"
     )
 
-    def _groups(self, receivers: int) -> list[slice]:
+    @staticmethod
+    def _groups(receivers: int) -> list[slice]:
         return [slice(None)]
 
     def _csi(self, reports: Reports) -> ComplexArray:

@@ -16,6 +16,7 @@ import numpy as np
 from coordinator.planning import Feedback, Plan, Reports, make_plan
 from coordinator.strategies.base import Strategy, Task
 from coordinator.strategies.belief import Belief, ChannelEstimate
+from coordinator.strategies.cap_guard import CapGuard
 from coordinator.strategies.caps import LIFT_ADVICE, plan_with_margin
 from coordinator.strategies.estimator import PROBES_FOR_A_GAIN, Estimator
 from coordinator.strategies.probes import (
@@ -80,10 +81,13 @@ class LearningStrategy(Strategy):
         self._cannot_read = False
         self._caveat = ""  # why they are rough
         self._watch: PredictionWatch | None = None
+        self._guard = CapGuard(task.goal)
+        self._answered: BoolArray = np.zeros(0, bool)  # the receivers that read in the last search
         self._probes_keep_caps = bool(task.goal.power_caps) and not task.lift_caps_while_probing
 
     @classmethod
     def check(cls, task: Task) -> None:
+        cls._check_size(len(task.receivers) or 1, task.antenna_count)
         if task.goal.phase_only:
             raise InputError(
                 "closed-loop and power-only turn antennas down to probe and to keep caps, so they "
@@ -96,8 +100,9 @@ class LearningStrategy(Strategy):
                 f"read; {LIFT_ADVICE}"
             )
 
+    @staticmethod
     @abstractmethod
-    def _groups(self, receivers: int) -> list[slice]:
+    def _groups(receivers: int) -> list[slice]:
         """The receivers that share an x."""
 
     @abstractmethod
@@ -137,6 +142,8 @@ class LearningStrategy(Strategy):
         return plan
 
     def learn(self, feedback: Feedback) -> None:
+        if feedback.may_have_strays:
+            return
         reports = feedback.reports
         if self._planned and self._planned[:2] == (reports.round, nodes_of(reports)):
             plan = self._planned[2]
@@ -151,9 +158,12 @@ class LearningStrategy(Strategy):
                 self._end_search(reports, search)
         elif self._beliefs and not self._trouble:
             self._check_readings(feedback, plan)
+        elif self._trouble and not self._answered.any() and np.isfinite(feedback.readings).any():
+            self._retry_round = reports.round + 1  # The search failed only for lack of readings.
 
-    def _check_size(self, receivers: int, antennas: int) -> None:
-        fits = len(self._groups(receivers))
+    @classmethod
+    def _check_size(cls, receivers: int, antennas: int) -> None:
+        fits = len(cls._groups(receivers))
         most = min(MAX_ANTENNAS, MAX_LINKS // receivers, math.isqrt(MAX_FITTED_ENTRIES // fits))
         if antennas > most:
             raise InputError(
@@ -227,6 +237,8 @@ class LearningStrategy(Strategy):
         nodes = nodes_of(reports, is_able)
         self._search, self._search_ended, self._error = None, reports.round, search.error
         self._watch = PredictionWatch(self.task.goal, len(reports.csi))
+        self._answered = search.answered()
+        self._guard.start_over(self._answered)
         self._beliefs = [belief.tidied(nodes) for belief in self._beliefs_after(search, usable)]
         self._tried = set(nodes).union(*(belief.factors for belief in self._beliefs))
         self._trouble, self._caveat, self._retry_round, self._cannot_read = "", "", None, False
@@ -241,6 +253,10 @@ class LearningStrategy(Strategy):
             self._caveat = f"The estimate is still rough after {search.probes} probes: {cause}."
         if self._trouble or not self._known(reports, self._beliefs)[is_able].all():
             self._wait(reports)
+        if self._cannot_read and not self._answered.any():
+            # A silent array would never see a receiver return. So one round fails, and gives the
+            # reason, and then the safe probes go on.
+            self._retry_round = reports.round + 2
 
     def _beliefs_after(self, search: Search, usable: list[bool]) -> Iterator[Belief]:
         for index, estimator in enumerate(search.estimators):
@@ -296,11 +312,19 @@ class LearningStrategy(Strategy):
         quiet = self._watch.quiet_receivers() if self._watch else []
         if unverified := [receiver for receiver in caps if receiver in unread + quiet]:
             capped = receivers_listed(task, unverified)
-            notes.append(f"The cap on {capped} cannot be verified without its readings.")
+            notes.append(f"The cap on {capped} cannot be verified without readings that fit.")
             if np.isnan(estimate.channel[unverified]).any():
                 advice = "" if task.lift_caps_while_probing else f" If it is alive, {LIFT_ADVICE}."
                 return _silence(reports, f"{' '.join(notes)} The array stays silent.{advice}")
-        plan, share = plan_with_margin(reports, task.goal, estimate)
+        guard = self._guard
+        plan, share = plan_with_margin(reports, guard.goal, estimate)
+        if guard.goal != task.goal:  # The bound is for the caps that were asked for.
+            believed = replace(reports, csi=np.nan_to_num(estimate.channel))
+            plan = replace(plan, upper_bound=make_plan(believed, task.goal).upper_bound)
+        if guard.share < 1:
+            plan = replace(plan, weights=plan.weights * np.sqrt(guard.share))
+            high = receivers_listed(task, guard.too_high)
+            notes.append(f"The array is turned down, since {high} read its cap or more.")
         if share < _NOTABLE_SHARE:
             notes.append(
                 f"Keeping the caps despite noise and the estimate's error costs "
@@ -323,7 +347,9 @@ class LearningStrategy(Strategy):
         if not channel.any():
             channel = self._csi(reports)
         weights = make_plan(replace(reports, csi=channel), self.task.goal).weights
-        return Plan(weights, channel=_unknown(reports), note=f"{self._trouble}. {retry}")
+        return Plan(
+            weights, channel=_unknown(reports), note=f"{self._trouble}. {retry}", steering=False
+        )
 
     # Watching
 
@@ -336,15 +362,23 @@ class LearningStrategy(Strategy):
             self._early_alarms = 0
         if not unread.any() and self._retry_round is None and since > _SOON:
             self._failures = 0
-        if np.isfinite(readings[unread]).any() and since >= rounds_to_wait(self._failures):
+        estimate, share = self._estimate(reports, self._beliefs), self._guard.share
+        self._guard.add(readings, estimate.meter)
+        is_reading = unread & np.isfinite(readings)
+        has_returned = (is_reading & ~self._answered).any() and not self._failures
+        if has_returned or (is_reading.any() and since >= rounds_to_wait(self._failures)):
             self._failures += 1
             sharing = len(unread) // len(self._beliefs)
             self._search = self._new_search(reports, True, PROBES_FOR_A_GAIN * sharing)
             return
         # Nobody knows what an unacknowledged node has sent.
         if self._watch and weights.any() and np.array_equal(plan.weights != 0, weights != 0):
-            estimate = self._estimate(reports, self._beliefs)
-            if self._watch.add(estimate, weights, np.where(unread, np.nan, readings)):
+            # The watch sees the round as it would have been without the guard.
+            unguarded = np.where(unread, np.nan, readings / share)
+            if (
+                self._watch.add(estimate, weights / np.sqrt(share), unguarded)
+                or self._guard.is_blind
+            ):
                 self._raise_alarm(reports)
 
     def _raise_alarm(self, reports: Reports) -> None:

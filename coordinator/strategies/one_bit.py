@@ -1,5 +1,6 @@
 """The classic baseline: try a random change of the phases, and ask only whether it helped."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,6 +48,11 @@ _NODES_A_GAIN = 32
 _MOST_REQUIRED_GAIN = 2
 # If other nodes send for this many rounds in a row, it is no passing gap, and is watched anew.
 _ROUNDS_FOR_A_NEW_LEVEL = 5
+# Probes are turned away from the beam, which gives 1.5 to 3 times as much as they do. It counts as
+# lost if the median of this many rounds is below this many times theirs.
+_ROUNDS_FOR_A_VERDICT = 7
+_LEAST_GAIN_OVER_PROBES = 1.1
+_MOVING = "the channel does not hold still, or the readings are too noisy"
 
 
 @dataclass
@@ -82,9 +88,13 @@ class OneBitStrategy(Strategy):
         self._watched: set[NodeSession] = set()
         self._other_rounds = 0  # in a row, in which other nodes sent than those watched
         self._lowest_start = np.inf
+        # Each receiver's median in the last search that turned all nodes, with NaN for none.
+        self._probe_levels: FloatArray = np.zeros(0)
+        self._was_unread = False  # whether the last search had no reading at all
+        self._beam_readings: deque[FloatArray] = deque(maxlen=_ROUNDS_FOR_A_VERDICT)
         self._trouble = ""
         self._failures = 0
-        self._retry_round = 0
+        self._retry_round = self._search_ended = 0
 
     @classmethod
     def check(cls, task: Task) -> None:
@@ -116,14 +126,16 @@ class OneBitStrategy(Strategy):
             probe=climb is not None,
             channel=np.full(reports.csi.shape, np.nan, complex),
             note="" if climb else self._trouble,
+            steering=not self._trouble,
         )
 
     def learn(self, feedback: Feedback) -> None:
+        if feedback.may_have_strays:
+            return
         reports, readings = feedback.reports, plausible(feedback.readings)
         climb = self._climb = self._climb_for(reports)
         if climb is None:
-            if not self._trouble and self._has_dropped(feedback, readings):
-                self._climb = _Climb(set(_senders(reports)))
+            self._check_readings(feedback, readings)
             return
         for node in _senders(reports):
             if node not in self._phases:
@@ -189,15 +201,19 @@ class OneBitStrategy(Strategy):
         latest |= {node[0]: node for node in nodes_of(reports) if node in self._phases}
         self._phases = {node: self._phases[node] for node in latest.values()}
         self._climb, self._watch, self._watched = None, LevelWatch(), set(_senders(reports))
+        self._beam_readings.clear()
+        self._search_ended = reports.round
+        self._was_unread = not np.isfinite(climb.readings).any()
+        if climb.nodes >= self._watched:
+            self._probe_levels = _medians(np.column_stack(climb.readings))
+        self._trouble = ""
         if cause := self._cause_of_failure(climb):
-            self._failures += 1
-            self._retry_round = reports.round + 1 + rounds_to_wait(self._failures)
-            self._trouble = (
-                f"No convergence after {probes} probes: {cause}. "
-                f"It tries again in round {self._retry_round}."
-            )
-        else:
-            self._trouble, self._failures = "", 0
+            self._give_up(reports, f"No convergence after {probes} probes: {cause}")
+
+    def _give_up(self, reports: Reports, why: str) -> None:
+        self._failures += 1
+        self._retry_round = reports.round + 1 + rounds_to_wait(self._failures)
+        self._trouble = f"{why}. It tries again in round {self._retry_round}."
 
     def _cause_of_failure(self, climb: _Climb) -> str:
         readings = np.column_stack(climb.readings)
@@ -218,27 +234,50 @@ class OneBitStrategy(Strategy):
         nodes_a_receiver = len(climb.nodes) / len(readings)
         least_gain = min(1 + nodes_a_receiver / _NODES_A_GAIN, _MOST_REQUIRED_GAIN)
         if start and climb.stage_power < least_gain * self._lowest_start:
-            return "the channel does not hold still, or the readings are too noisy"
+            return _MOVING
         return ""
 
     def _power(self, readings: list[FloatArray]) -> float:
         """The objective for each receiver's median reading."""
         rows = np.column_stack(readings)
         rows[is_stuck(rows)] = np.nan
-        medians = [np.nanmedian(row) if np.isfinite(row).any() else 0.0 for row in rows]
-        return self.task.goal.value(np.array(medians))
+        return self.task.goal.value(np.nan_to_num(_medians(rows)))
 
-    def _has_dropped(self, feedback: Feedback, readings: FloatArray) -> bool:
-        sent = set(nodes_of(feedback.reports, feedback.weights[:, 0] != 0))
+    def _check_readings(self, feedback: Feedback, readings: FloatArray) -> None:
+        """Search again, or give up for a while, if a delivering round shows a reason."""
+        reports = feedback.reports
+        if self._trouble:
+            if self._was_unread and np.isfinite(readings).any():
+                self._retry_round = reports.round + 1  # It failed only for lack of readings.
+            return
+        sent = set(nodes_of(reports, feedback.weights[:, 0] != 0))
         if sent != self._watched:
             # Fewer nodes give less. If that lasts, it is the new level.
             self._other_rounds += 1
             if self._other_rounds >= _ROUNDS_FOR_A_NEW_LEVEL:
                 self._watch, self._watched, self._other_rounds = LevelWatch(), sent, 0
-            return False
+            return
         self._other_rounds = 0
+        self._beam_readings.append(readings)
         factors = self.task.goal.receiver_factors(len(readings))
-        return self._watch.add(10 * np.log10(readings + NEAR_ZERO), factors)
+        if self._watch.add(10 * np.log10(readings + NEAR_ZERO), factors):
+            self._climb = _Climb(set(_senders(reports)))
+        elif len(self._beam_readings) == _ROUNDS_FOR_A_VERDICT and sent == self._phases.keys():
+            self._compare_with_probes(reports, factors)
+
+    def _compare_with_probes(self, reports: Reports, factors: FloatArray) -> None:
+        """Once the phases have drifted apart, the beam is just one more probe."""
+        excess = (
+            np.median(self._beam_readings, axis=0) - _LEAST_GAIN_OVER_PROBES * self._probe_levels
+        )
+        if len(self._phases) > 1 and np.nansum(factors * excess) < 0:
+            self._give_up(reports, f"The beam gives no more than the probes did: {_MOVING}")
+        elif reports.round - self._search_ended > rounds_to_wait(1):
+            self._failures = 0
+
+
+def _medians(rows: FloatArray) -> FloatArray:
+    return np.array([np.nanmedian(row) if np.isfinite(row).any() else np.nan for row in rows])
 
 
 def _senders(reports: Reports) -> list[NodeSession]:

@@ -25,7 +25,8 @@ class PowerOnlyStrategy(LearningStrategy):
         "or the readings are too noisy or not linear in power"
     )
 
-    def _groups(self, receivers: int) -> list[slice]:
+    @staticmethod
+    def _groups(receivers: int) -> list[slice]:
         return [slice(receiver, receiver + 1) for receiver in range(receivers)]
 
     def _csi(self, reports: Reports) -> ComplexArray:

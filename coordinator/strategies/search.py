@@ -203,6 +203,10 @@ class Search:
             usable &= ~is_stuck(readings)
         return np.asarray(usable.any(axis=1))
 
+    def answered(self) -> BoolArray:
+        """Which receivers have given any reading, be it of use or not."""
+        return np.asarray(np.isfinite(self._readings).any(axis=0))
+
     def fault(self) -> str:
         """Why the readings are of little use, or nothing if they look fine."""
         return fault_of_readings(np.column_stack(self._readings))

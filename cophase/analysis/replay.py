@@ -66,7 +66,9 @@ def replay(run: Run, scenario: Scenario) -> list[Comparison]:
     if not rounds:
         return []
     kind, goal = strategy_of(scenario), goal_of(scenario, run.receivers)
-    task = run.header.with_calibration(task_of(scenario, goal, run.header.receivers, scenario.seed))
+    task = run.header.with_calibration(
+        task_of(scenario, goal, run.header.receivers, len(run.antennas), scenario.seed)
+    )
     if kind.needs_geometry:
         task = replace(task, geometry=run.header.geometry_for_task(run.antennas))
     CheckedStrategy(kind, task).check()

@@ -25,7 +25,7 @@ _WIDTHS = {
     "gain": 8,
     "latency": 8,
 }
-_COLOURS = {"degraded": "yellow", "failed": "red", "probe": "dim"}
+_COLOURS = {"degraded": "yellow", "failed": "red", "probe": "dim", "no beam": "yellow"}
 
 
 def choose_display(json_lines: bool, has_rows: bool, web_url: str | None = None) -> "Display":
@@ -71,6 +71,7 @@ class JsonLines(Display):
                 "rounds": summary.rounds,
                 **summary.statuses,
                 "probes": summary.probes,
+                "not_steering": summary.without_beam.total(),
                 f"mean_{kind}_power": finite_or_none(summary.mean("power")),
                 "mean_power_with_probes": finite_or_none(summary.mean("power", with_probes=True)),
                 "mean_read_power": _total(summary.mean_readings()),
@@ -101,10 +102,9 @@ class Table(Display):
 
     def add(self, finished: Round) -> None:
         count = np.count_nonzero(finished.readings >= 0)
-        is_plain_probe = finished.probe and finished.status == "ok"
         cells = {
             "round": str(finished.number),
-            "status": "probe" if is_plain_probe else finished.status,
+            "status": finished.state,
             "nodes": f"{finished.applied.sum()}/{len(finished.antennas)}",
             "predicted": self._power(finished.predicted_power),
             "measured": self._power(finished.measured_power),
@@ -112,7 +112,8 @@ class Table(Display):
             "gain": f"{finished.gain_db:+.1f} dB" if math.isfinite(finished.gain_db) else "-",
             "latency": with_prefix(finished.latency_s, "s", 3),
         }
-        notes = ["probe"] if finished.probe and not is_plain_probe else []
+        notes = ["probe"] if finished.probe and finished.state != "probe" else []
+        notes += ["not steering"] if finished.state == "no beam" else []
         notes += finished.faults
         if finished.reason or finished.missing:
             missing = listing(finished.missing, len(finished.missing), 3)
@@ -128,13 +129,24 @@ class Table(Display):
     def sum_up(self, summary: Summary, interrupted: bool) -> None:
         assert self.started
         opening = "Interrupted after " if interrupted else ""
-        tally = ", ".join(f"{count} {name}" for name, count in summary.statuses.items() if count)
+        counts = {**summary.statuses - summary.without_beam}
+        counts["not steering"] = summary.without_beam.total()
+        if counts["not steering"] or summary.probes == summary.rounds:
+            # Probes that led to no beam are nothing to call "ok".
+            probes = min(summary.probes, counts.get("ok", 0))
+            counts = {"probing": probes} | counts | {"ok": counts.get("ok", 0) - probes}
+        tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
         _say(f"{opening}{counted(summary.rounds, 'round')}{': ' if tally else ''}{tally}.")
         if summary.all_failed:
             return
-        if summary.probes:
+        if summary.why_no_beam:
+            _say(f"When it was last not steering, the strategy said: {summary.why_no_beam}")
+        if summary.probes == summary.rounds:
+            _say("The run ended before the array was steering.")
+        elif summary.probes and not summary.without_beam:
             delivering = counted(summary.rounds - summary.probes, "delivering round")
             _say(f"That is {counted(summary.probes, 'probe')} and {delivering}.")
+        if summary.probes:
             for opening, with_probes in (("Without the probes", False), ("Over all rounds", True)):
                 if means := self._means(summary, with_probes):
                     _say(f"{opening}: {means}")

@@ -141,7 +141,7 @@ class Setup:
     def task(self, seed: int | None = None) -> Task:
         """What the strategy is told, in the run with this seed or else the scenario's."""
         seed = self.scenario.seed if seed is None else seed
-        task = task_of(self.scenario, self.goal, self.receivers, seed)
+        task = task_of(self.scenario, self.goal, self.receivers, len(self.antennas), seed)
         return replace(
             task,
             known_errors=self.known_errors,

@@ -53,6 +53,10 @@ class Round(RoundResult):
         csi: K×N gains, as reported.
         weights: N×r, in √W, as commanded.
         probe: True if the round was held to learn, not to deliver.
+        steering: False if the round was no probe, and still had no beam: the strategy's search
+            had failed, it had lost its lock, or it kept the array silent.
+        may_have_strays: Whether a node that missed the round may have been sending while the
+            receivers read.
         readings: K watts as the receivers reported them, with NaN for none.
         note: What the strategy had to say, or "".
         learned_errors, learned_scales: N complex errors of nodes and K scales of receivers, as a
@@ -171,7 +175,10 @@ class Round(RoundResult):
             "event": "round",
             "round": self.number,
             "time": self.time,
-            **{key: getattr(self, key) for key in ("status", "probe", "nodes", "missing", "epoch")},
+            **{
+                key: getattr(self, key)
+                for key in ("status", "probe", "steering", "nodes", "missing", "epoch")
+            },
             **{
                 key: finite_or_none(getattr(self, key))
                 for key in (*FIGURES, "gain_db", "held_power", "duty")

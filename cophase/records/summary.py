@@ -15,6 +15,8 @@ class Summary:
 
     def __init__(self) -> None:
         self.statuses = Counter({"ok": 0, "degraded": 0, "failed": 0})
+        self.without_beam: Counter[str] = Counter()  # by status, among those that did not fail
+        self.why_no_beam = ""
         self.probes = 0
         self.is_measured = False
         self.most_beams = 1
@@ -27,6 +29,9 @@ class Summary:
 
     def add(self, finished: Round) -> None:
         self.statuses[finished.status] += 1
+        if finished.state == "no beam":
+            self.without_beam[finished.status] += 1
+            self.why_no_beam = finished.note
         self.is_measured |= finished.measurement is not None
         if finished.energy is not None:
             self.energy = finished.energy + (0 if self.energy is None else self.energy)

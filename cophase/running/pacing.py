@@ -39,7 +39,7 @@ class RunLength:
         if scenario.rounds or not finished.probe or self.left == math.inf:
             self.left, self._probes_in_a_row = self.left - 1, 0
             return
-        self._probes_in_a_row += 1
+        self._probes_in_a_row += not finished.may_have_strays  # which ends with a lease
         if self._probes_in_a_row >= max(_ENDLESS_PROBES, 2 * probes_in_a_search(self._setup)):
             note = f" ({finished.note})" if finished.note else ""
             raise RunError(

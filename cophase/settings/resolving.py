@@ -79,13 +79,16 @@ def strategy_of(scenario: Scenario) -> type[Strategy]:
     return chosen.open() if isinstance(chosen, Parcel) else STRATEGIES[chosen]
 
 
-def task_of(scenario: Scenario, goal: Goal, receivers: Sequence[str], seed: int) -> Task:
+def task_of(
+    scenario: Scenario, goal: Goal, receivers: Sequence[str], antennas: int, seed: int
+) -> Task:
     """What the strategy is told in the run with this seed, and again in its replay."""
     # Through a hash, so that no strategy can draw the true channel again from the seed.
     digest = hashlib.sha256(f"strategy {seed}".encode()).digest()
     return Task(
         goal=goal,
         receivers=tuple(receivers),
+        antenna_count=antennas,
         seed=int.from_bytes(digest[:7]),
         max_probes=scenario.max_probes,
         lift_caps_while_probing=scenario.lift_caps_while_probing,

@@ -100,6 +100,7 @@ class Scene:
             "round": latest.number,
             "status": latest.status,
             "probe": latest.probe,
+            "state": latest.state,
             "is_busy": self.is_busy,
             "reason": latest.reason,
             "received": finite_or_none(total_received(latest)),

@@ -167,6 +167,17 @@ def test_a_meter_is_stuck_only_if_its_power_should_have_changed(beam_changes):
     assert ("x, which is stuck" in str(bench.all_of(Notice))) == beam_changes
 
 
+def test_a_stuck_reading_above_a_cap_still_counts():
+    bench = ReadingBench()
+    bench.machine.rules.goal.power_caps[0] = 1.0
+    for number in range(9):
+        level = 0.1 if number % 2 else 1
+        bench.make_plan = lambda _, level=level: Plan(np.full((3, 1), level, complex))
+        bench.round("abc")
+        bench.read(x=5.0, y=level**2)
+    assert_read(bench, [5, 1])
+
+
 def test_only_the_arrays_receivers_may_join_and_only_once():
     bench = ReadingBench()
     bench.join("z")

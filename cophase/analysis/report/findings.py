@@ -174,6 +174,8 @@ def _notes(run: Run) -> Iterator[str]:
 
 def _attendance(run: Run) -> Iterator[str]:
     statuses = Counter(run.status.tolist())
+    if lost := sum(each.state == "no beam" for each in run.rounds):
+        yield f"The array was not steering in {lost:,} of {counted(len(run.rounds), 'round')}."
     if statuses["ok"] == len(run.rounds):
         yield "Every node took part in every round."
     else:

@@ -8,7 +8,14 @@ import { Nodes } from "./nodes.js";
 import { Room } from "./room.js";
 import { byId, count, power, setText, withPrefix } from "./text.js";
 
-const STATUS_WORDS = { ok: "Live", degraded: "Degraded", failed: "Failed", probe: "Probing" };
+// Each state's words, and the class that colours them.
+const STATES = {
+  ok: ["Live", "ok"],
+  degraded: ["Degraded", "degraded"],
+  failed: ["Failed", "failed"],
+  probe: ["Probing", "probe"],
+  "no beam": ["Not steering", "degraded"],
+};
 const REFUSAL_MS = 6000;
 
 let run, frame, room, nodes, card, refusalTimer;
@@ -69,8 +76,7 @@ function draw() {
 
 function drawStatus() {
   const shown = frame?.shown;
-  const kind = shown?.probe && shown.status === "ok" ? "probe" : shown?.status;
-  let [words, style] = shown ? [STATUS_WORDS[kind], kind] : ["Waiting", ""];
+  let [words, style] = shown ? STATES[shown.state] : ["Waiting", ""];
   if (frame?.is_paused) [words, style] = ["Paused", ""];
   if (frame?.has_ended) [words, style] = ["Ended", ""];
   if (isLost) [words, style] = ["Reconnecting", "failed"];

@@ -44,7 +44,7 @@ class DisturbedPlanner(Planner):
         trial.plan = super().plan(trial.reports)
         weights = np.zeros((len(trial.here), trial.plan.weights.shape[1]), complex)
         weights[trial.here] = trial.plan.weights
-        return Plan(weights, probe=trial.plan.probe)
+        return Plan(weights, probe=trial.plan.probe, steering=trial.plan.steering)
 
     def learn(self, result):
         trial = self.trial
