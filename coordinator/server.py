@@ -22,6 +22,8 @@ class Server(Shell):
             endpoint,
             security,
             peers=rules.expected + len(rules.task.receivers),
+            antennas=rules.roster,
+            receivers=rules.task.receivers,
             max_bytes=MAX_CONTROL_BYTES,
             on_message=self.deliver,
             on_garbage=self._on_garbage,

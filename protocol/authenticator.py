@@ -23,7 +23,7 @@ class Authenticator:
         self, context: Context, keys: KeyFolder, server: str, warnings: ThrottledWarnings
     ) -> None:
         self._pair = keys.pair(server)
-        self._names = {z85.decode(key): name for key, name in keys.node_names().items()}
+        self._names = {z85.decode(key): name for key, name in keys.member_names().items()}
         self._warnings = warnings
         self._socket = context.socket(zmq.REP)
         self._socket.bind("inproc://zeromq.zap.01")

@@ -1,7 +1,9 @@
 """CURVE keys: a folder of ZeroMQ certificates, NAME.key (public) and NAME.key_secret."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -15,6 +17,9 @@ from protocol.errors import InputError
 from protocol.names import NAME_RULE, is_name
 
 SERVERS = ("coordinator", "air")
+NODE, RECEIVER = "node", "receiver"
+_ROLE_LINE = re.compile(r"^[ \t]*cophase-role[ \t]*=([^#\n]*)", re.MULTILINE)
+_NUMBERED_RECEIVER = re.compile(r"r(0|[1-9][0-9]*)")
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,22 @@ class KeyFolder:
 
     path: Path
 
-    def generate(self, names: Iterable[str]) -> list[str]:
-        """Make the key pairs that are missing, and return their names. A key is never replaced."""
-        wanted = list(dict.fromkeys(names))  # each once, in order
-        for name in wanted:
+    def generate(self, names: Iterable[str], receivers: Iterable[str] = ()) -> list[str]:
+        """Make the key pairs that are missing, and return their names. A key is never replaced.
+
+        `names` are those of servers and nodes.
+        """
+        wanted = {name: name if name in SERVERS else NODE for name in names}
+        wanted |= dict.fromkeys(receivers, RECEIVER)
+        for name, role in wanted.items():
             if not is_name(name):
                 raise InputError(f"{name!r} cannot be a name: use {NAME_RULE}")
+            file = self._file(name, "key")
+            if file.exists() and (stated := _stated_role(file)) not in (None, role):
+                raise InputError(
+                    f"{file} has the role {stated!r}, not {role!r}; use another name, "
+                    "or delete both of its files"
+                )
         new = [
             name
             for name in wanted
@@ -37,7 +52,8 @@ class KeyFolder:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in new:
             public, secret = (key.decode() for key in zmq.curve_keypair())
-            certificate = f'curve\n    public-key = "{public}"\n'
+            metadata = f'metadata\n    cophase-role = "{wanted[name]}"\n'
+            certificate = f'{metadata}curve\n    public-key = "{public}"\n'
             _write_private(
                 self._file(name, "key_secret"), f'{certificate}    secret-key = "{secret}"\n'
             )
@@ -55,12 +71,18 @@ class KeyFolder:
     def public(self, name: str) -> bytes:
         return _load(self._file(name, "key"))[0]
 
-    def node_names(self) -> dict[bytes, str]:
-        """The name that each node's public key may speak for."""
+    def member_names(self) -> dict[bytes, str]:
+        """The name that each node's or receiver's public key may speak for."""
+        servers: dict[bytes, str] = {}
+        for name in SERVERS:
+            with suppress(InputError):  # a server does not need the other's key
+                servers[self.public(name)] = name
         names: dict[bytes, str] = {}
         for file in sorted(self.path.glob("*.key")):
-            name = unquote(file.stem)
-            owner = name if name in SERVERS else names.setdefault(_load(file)[0], name)
+            if (name := unquote(file.stem)) in SERVERS:
+                continue
+            key = _load(file)[0]
+            owner = servers.get(key) or names.setdefault(key, name)
             if owner != name:
                 raise InputError(f"{file} holds the same key as {owner!r}; each node needs its own")
         if not names:
@@ -69,6 +91,21 @@ class KeyFolder:
                 "make them with `cophase keygen`"
             )
         return names
+
+    def member_roles(self, antennas: Collection[str], receivers: Collection[str]) -> dict[str, str]:
+        """NODE or RECEIVER, by name. Where a file states no role, a server's own lists decide."""
+        roles = {}
+        for file in self.path.glob("*.key"):
+            if (name := unquote(file.stem)) in SERVERS:
+                continue
+            role = _stated_role(file)
+            if role is None:
+                is_receiver = name in receivers or _NUMBERED_RECEIVER.fullmatch(name)
+                role = RECEIVER if is_receiver and name not in antennas else NODE
+            if role not in (NODE, RECEIVER):
+                raise InputError(f"{file} has the role {role!r}, but must be a node or a receiver")
+            roles[name] = role
+        return roles
 
     def _file(self, name: str, ending: str) -> Path:
         return self.path / f"{quote(name, safe='')}.{ending}"
@@ -94,6 +131,14 @@ def _write_private(file: Path, text: str) -> None:
     # Windows ignores the mode. There a file gets the permissions of its folder.
     with os.fdopen(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
         stream.write(text.encode("ascii"))
+
+
+def _stated_role(file: Path) -> str | None:
+    try:
+        line = _ROLE_LINE.search(file.read_text("ascii", errors="replace"))
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    return line[1].strip(" \t'\"") if line else None
 
 
 def _load(file: Path) -> tuple[bytes, bytes | None]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import zmq
@@ -13,8 +13,8 @@ from protocol.codec import decode, encode
 from protocol.endpoints import Endpoint
 from protocol.errors import ProtocolError, VersionError
 from protocol.flood_guard import UNASKED_MESSAGES, FloodGuard
-from protocol.keys import Security
-from protocol.messages import Goodbye, Hello, Message, ReceiverHello, Refusal, Welcome
+from protocol.keys import NODE, RECEIVER, Security
+from protocol.messages import Goodbye, Hello, Message, MeterRequest, ReceiverHello, Refusal, Welcome
 from protocol.socket_reader import SocketReader
 from protocol.sockets import (
     DONTWAIT,
@@ -54,6 +54,7 @@ class Listener:
     Args:
         role: "coordinator" or "air". It names the server's key, and begins each warning.
         peers: How many nodes are expected.
+        antennas, receivers: The names that the server was given, for keys that state no role.
         max_bytes: The size of the longest message that is accepted.
         on_message: Called with each valid message and its sender.
         on_garbage: Called for each undecodable message. It may return the sender's name.
@@ -69,6 +70,8 @@ class Listener:
         security: Security,
         *,
         peers: int,
+        antennas: Collection[str] = (),
+        receivers: Collection[str] = (),
         max_bytes: int,
         on_message: Callable[[Peer, Message], None],
         on_garbage: Callable[[Peer], str | None] = lambda _: None,
@@ -91,6 +94,7 @@ class Listener:
         self._last_sent: Message | None = None
         self._last_frame = b""
         self._authenticator: Authenticator | None = None
+        self._key_roles: dict[str, str] = {}
         self._context = new_context(peers)
         self._socket = new_socket(self._context, zmq.ROUTER)
         self._socket.router_mandatory = True
@@ -100,6 +104,7 @@ class Listener:
                     self._context, security.keys, role, self.warnings
                 )
                 self._authenticator.guard(self._socket)
+                self._key_roles = security.keys.member_roles(antennas, receivers)
             self.endpoint = bind(self._socket, endpoint)
         except BaseException:
             self._release()
@@ -184,13 +189,28 @@ class Listener:
     def _pass_on(self, peer: Peer, message: Message) -> None:
         if type(message) in (Hello, ReceiverHello) and not self._flood_guard.admits_hello(peer):
             return
-        if peer.key_name and (name := getattr(message, "name", peer.key_name)) != peer.key_name:
-            reason = f"the key of {peer.key_name!r} cannot speak for {name!r}"
+        if peer.key_name and (reason := self._misuse_of_key(peer.key_name, message)):
             self.send(peer, Refusal("key", reason))
             return
         if type(message) is Goodbye:
             self.expect_departure()
         self._on_message(peer, message)
+
+    def _misuse_of_key(self, key_name: str, message: Message) -> str | None:
+        """A message without a name needs no check, since it counts only after a hello."""
+        name = getattr(message, "name", None)
+        if name is None:
+            return None
+        if name != key_name:
+            return f"the key of {key_name!r} cannot speak for {name!r}"
+        role = self._key_roles.get(key_name)
+        claimed = RECEIVER if type(message) in (ReceiverHello, MeterRequest) else NODE
+        if role != claimed:
+            return (
+                f"the key of {key_name!r} is for a {role}, not a {claimed}; "
+                "the cophase-role in the server's copy of its .key file sets that"
+            )
+        return None
 
     def _note_descriptor(self, peer: Peer, frame: zmq.Frame) -> None:
         """ZeroMQ names a closed connection only by its descriptor, which the system then reuses."""

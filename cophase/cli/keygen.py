@@ -20,17 +20,18 @@ def command(
 ) -> None:
     """Make CURVE keys for the coordinator, the air, each antenna and any --receivers.
 
-    Keys that exist are kept.
+    A key is for one role. Keys that exist are kept.
     """
     setup = load_setup(load_scenario(None, overrides))
     setup.check_fits_the_wire()
-    wanted = [*SERVERS, *setup.antennas, *(setup.receivers if "receivers" in overrides else ())]
+    receivers = setup.receivers if "receivers" in overrides else ()
+    wanted = [*SERVERS, *setup.antennas, *receivers]
     if twice := [name for name, count in Counter(wanted).items() if count > 1]:
         raise InputError(
             f"an antenna or receiver with keys cannot be named {twice[0]!r}, which is taken"
         )
     try:
-        new = KeyFolder(folder).generate(wanted)
+        new = KeyFolder(folder).generate([*SERVERS, *setup.antennas], receivers)
     except OSError as error:
         raise InputError(f"cannot write keys to {folder}: {error.strerror}") from None
     if new:

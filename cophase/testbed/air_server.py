@@ -51,6 +51,8 @@ class AirServer:
             endpoint,
             security,
             peers=peers,
+            antennas=world.setup.antennas,
+            receivers=world.setup.receivers,
             max_bytes=MAX_AIR_BYTES,
             on_message=self._on_message,
             on_disconnect=self._on_disconnect,

@@ -46,7 +46,7 @@ def test_keygen_writes_private_zeromq_certificates_and_never_replaces_one(cli):
     assert zmq.curve_public(secret) == public
     cli.run("keygen", "keys", "--antennas", "a,c")
     assert all(file.read_bytes() == data for file, data in before.items())
-    assert sorted(KeyFolder(folder).node_names().values()) == ["../b", "a", "c"]
+    assert sorted(KeyFolder(folder).member_names().values()) == ["../b", "a", "c"]
 
 
 def test_a_damaged_or_shared_key_is_named(tmp_path):
@@ -54,10 +54,10 @@ def test_a_damaged_or_shared_key_is_named(tmp_path):
     keys.generate(["a"])
     shutil.copy(tmp_path / "a.key", tmp_path / "b.key")
     with pytest.raises(InputError, match=r"b\.key holds the same key"):
-        keys.node_names()
+        keys.member_names()
     (tmp_path / "b.key").write_text('curve\n public-key = "short"')
     with pytest.raises(InputError, match=r"b\.key is not"):
-        keys.node_names()
+        keys.member_names()
 
 
 @pytest.mark.parametrize(("server_keys", "node_keys"), [("ours", "other server"), (None, "ours")])

@@ -51,7 +51,7 @@ def test_any_bytes_give_one_short_printable_line():
 
 
 def test_each_role_traces_its_messages_and_no_key(cli):
-    cli.run("keygen", "keys", "--antennas", "a00,r0")
+    cli.run("keygen", "keys", "--antennas", "a00", "--receivers", "r0")
     common = ["--keys", "keys", "--trace"]
     sizes = ["--antennas", 1, "--receivers", 1, "--bind", ANY_PORT, *common]
     air, coordinator = cli.start("air", *sizes), cli.start("coordinator", *sizes, "--interval", 0.1)
