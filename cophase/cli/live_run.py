@@ -13,11 +13,10 @@ import typer
 from cophase.cli.display import Display, choose_display
 from cophase.processes.interrupts import run_until_interrupted
 from cophase.processes.output import stop_dropping_lines
-from cophase.records.database import Recorder
 from cophase.records.events import EventStream
 from cophase.records.run import Run, load_run
 from cophase.records.summary import Summary
-from cophase.running.outputs import check_outputs
+from cophase.running.outputs import check_outputs, recorder_of
 from cophase.settings.scenario import Scenario
 from protocol.errors import RunError
 
@@ -70,7 +69,7 @@ def run_live(
                 Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cophase-")))
                 / "run.sqlite"
             )
-        recorders = [Recorder(out, scenario.overwrite)] if out else []
+        recorders = [recorder_of(scenario, out)] if out else []
         events = EventStream(*recorders, *([view] if view else []), display)
         summary = events.summary
 

@@ -80,6 +80,25 @@ def learned_in(run: Run) -> Calibration | None:
     )
 
 
+def last_known_in(run: Run) -> Calibration:
+    """What a run learned, and for the rest what it started from. It may be empty."""
+    errors = {name: complex(*parts) for name, parts in run.header.known_errors.items()}
+    scales = run.header.known_scales
+    # A search that was cut short is worth less than the calibration that it set out to check.
+    learned = learned_in(run.delivering if errors else run)
+    if not learned:
+        return Calibration(errors, scales)
+    shared = [name for name in errors if name in learned.errors]
+    old, new = [errors[name] for name in shared], [learned.errors[name] for name in shared]
+    if not (overlap := np.vdot(old, new)):
+        return learned
+    factor = complex(overlap / np.vdot(old, old))  # which all nodes share, and each run chooses
+    return Calibration(
+        {name: error * factor for name, error in errors.items()} | learned.errors,
+        {name: scale / abs(factor) ** 2 for name, scale in scales.items()} | learned.scales,
+    )
+
+
 def calibration_of(run: Run) -> Calibration:
     """`learned_in`, with an InputError in place of None."""
     if calibration := learned_in(run):

@@ -2,14 +2,17 @@
 
 import json
 import logging
+import marshal
 import os
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +24,7 @@ from cophase.records.older_formats import complete
 from cophase.records.round import Round
 from cophase.user_files.reading import FilePath, opened
 from cophase.user_files.sqlite_files import connect, has_log, is_busy, remove_side_files
-from cophase.user_files.writing import check_output, replacing
+from cophase.user_files.writing import check_output, keep_numbered, replacing
 from cophase.wording import excerpt
 from protocol.errors import InputError, RunError
 
@@ -33,6 +36,7 @@ _BUSY_TIMEOUT_S = 60
 _CHECKPOINT_RETRY_S = 1.0
 _NOT_A_RECORD = "this is not a run record; make one with `cophase demo --out`"
 _SHOWN_ARE_SAFE = ". The rounds shown so far are in it."
+_DAMAGED = "another program truncated or overwrote it, so the rounds recorded so far are lost"
 
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -42,6 +46,8 @@ CREATE TABLE waveform (samples BLOB);
 CREATE TABLE rounds ({", ".join(f"{name} {kind}" for name, kind in COLUMNS.items())});
 """
 _INSERT = f"INSERT INTO rounds VALUES ({', '.join(f':{name}' for name in COLUMNS)})"
+_HEADER, _WAVEFORM = "SELECT * FROM header", "SELECT * FROM waveform"
+_ROUNDS_BETWEEN = "SELECT * FROM rounds WHERE number > ? AND number <= ?"
 
 
 class Recorder(Subscriber):
@@ -49,15 +55,21 @@ class Recorder(Subscriber):
 
     While it is written, the record has a write-ahead log beside it, so that readers and the writer
     never wait for each other. Closing folds the two into one file.
+
+    SQLite trusts its cache, and so does not notice a file that is truncated or overwritten under
+    it. The recorder therefore keeps checksums, and reads the record back.
+
+    With `keeps_earlier`, the record that it replaces stays beside it under a numbered name.
     """
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, *, keeps_earlier: bool = False) -> None:
         check_output(path, overwrite)
-        self._name, self._overwrite = path, overwrite
+        self._name, self._overwrite, self._keeps_earlier = path, overwrite, keeps_earlier
         self._path = path.absolute()  # the program may change its working folder
         self._database: sqlite3.Connection | None = None
         self._next_checkpoint = 0.0
         self._has_failed = False
+        self._committed = (0, 0)  # the last round's number, and the checksum of all up to it
         self._channels: dict[str, tuple[bytes, int]] = {}  # by column: the last, and its round
 
     def start(self, started: Started) -> None:
@@ -70,9 +82,13 @@ class Recorder(Subscriber):
                     database.executemany("INSERT INTO header VALUES (?, ?)", texts)
                     database.execute("INSERT INTO waveform VALUES (?)", [header.waveform.stored])
                     database.commit()
+                    self._header_checksum = _checksum(database.execute(_HEADER))
+                    self._waveform_checksum = _checksum(database.execute(_WAVEFORM))
                     # Already here, because a reader of the record could hold up this change.
                     database.execute("PRAGMA journal_mode = WAL")
                 check_output(path, self._overwrite)
+                if self._keeps_earlier and path.exists():
+                    log.info("Kept the earlier record as %s", keep_numbered(path).name)
                 # What a killed run left must not be rolled into this record.
                 remove_side_files(path)
             self._file = path.stat()
@@ -97,46 +113,99 @@ class Recorder(Subscriber):
     def flush(self) -> None:
         """Commit, and bring the main file up to date unless a reader prevents that."""
         assert self._database
-        if not self._is_in_place():
-            raise RunError(f"cannot write to {self._name}: it was moved, deleted or replaced")
+        self._check_file()
         with self._writing(_SHOWN_ARE_SAFE):
             self._database.commit()
+            before, checksum = self._committed
+            (last,) = self._database.execute("SELECT ifnull(max(number), 0) FROM rounds").fetchone()
+            checksum += _checksum(self._database.execute(_ROUNDS_BETWEEN, (before, last)))
+            self._committed = (max(before, last), checksum)
         if time.monotonic() < self._next_checkpoint:
             return
         with suppress(sqlite3.Error):  # the rounds are safe in the log
             _, logged, copied = self._database.execute("PRAGMA wal_checkpoint").fetchone()
             if copied < logged:  # each try takes longer as the log grows, so make fewer
                 self._next_checkpoint = time.monotonic() + _CHECKPOINT_RETRY_S
+        self._file = self._stat_in_place() or self._file
 
     def close(self) -> None:
+        """Raises RunError if the record is not whole, unless an error was raised before."""
         if not self._database:
             return
         with closing(self._database) as database:
-            try:
+            with suppress(sqlite3.Error):
                 database.rollback()
-                if self._is_in_place():
+            if self._has_failed:
+                with suppress(sqlite3.Error, RunError, OSError):
+                    self._check_file()
                     _fold(database, self._path)
+                return
+            self._check_file()
+            try:
+                _fold(database, self._path)
             except (sqlite3.Error, RunError, OSError) as error:
-                if not self._has_failed:
-                    log.warning(
-                        "keep %s with its -wal file, which could not be merged into it: %s",
-                        self._name,
-                        error,
-                    )
+                log.warning(
+                    "keep %s with its -wal file, which could not be merged into it: %s",
+                    self._name,
+                    error,
+                )
+            # Last, since Ctrl-C does not wait for a long record to be read.
+            if not self._reads_back(in_full=True):
+                raise self._failure(_DAMAGED)
 
-    def _is_in_place(self) -> bool:
+    def _check_file(self) -> None:
+        """Raise RunError if the file is no longer what was written."""
+        now = self._stat_in_place()
+        if not now:
+            raise self._failure("it was moved, deleted or replaced")
+        # A change may be harmless, such as `touch`. One made during our own write does not show
+        # in the size or the time, so the header is read in any case.
+        has_changed = (now.st_size, now.st_mtime_ns) != (self._file.st_size, self._file.st_mtime_ns)
+        if not self._reads_back(in_full=has_changed):
+            raise self._failure(_DAMAGED)
+        self._file = now
+
+    def _reads_back(self, *, in_full: bool) -> bool:
+        """Whether the disk still has the header, or with `in_full` all that was committed."""
+        assert self._database
+        execute = self._database.execute
+        last, checksum = self._committed
         try:
-            return os.path.samestat(self._path.stat(), self._file)
+            execute("PRAGMA shrink_memory")  # empties the cache
+            if _checksum(execute(_HEADER)) != self._header_checksum:
+                return False
+            return not in_full or (
+                _checksum(execute(_WAVEFORM)) == self._waveform_checksum
+                and _checksum(execute(_ROUNDS_BETWEEN, (0, last))) == checksum
+            )
+        except sqlite3.Error as error:
+            return is_busy(error)  # a lock is no sign of damage
+
+    def _stat_in_place(self) -> os.stat_result | None:
+        """None unless the name still leads to our file."""
+        try:
+            now = self._path.stat()
         except OSError:
-            return False
+            return None
+        return now if os.path.samestat(now, self._file) else None
+
+    def _failure(self, cause: str) -> RunError:
+        self._has_failed = True
+        return RunError(f"cannot write to {self._name}: {cause}")
 
     @contextmanager
     def _writing(self, afterword: str = "") -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            self._has_failed = True
-            raise RunError(f"cannot write to {self._name}: {error}{afterword}") from None
+            if self._database and not self._reads_back(in_full=True):
+                raise self._failure(_DAMAGED) from None
+            raise self._failure(f"{error}{afterword}") from None
+
+
+def _checksum(rows: Iterable[tuple[Any, ...]]) -> int:
+    """A sum, so that rows can be added to it. Version 2 of marshal depends on the values alone."""
+    return sum(zlib.crc32(marshal.dumps(row, 2)) for row in rows)
 
 
 def _fold(database: sqlite3.Connection, path: Path) -> None:

@@ -19,14 +19,13 @@ from cophase.records.header import Header
 from cophase.records.round import Round
 from cophase.running.inputs import load_setup
 from cophase.running.loop_thread import LoopThread
-from cophase.running.outputs import record_only
+from cophase.running.outputs import check_record, record_only
 from cophase.running.pacing import RunLength, paced
 from cophase.running.rules import rules_of
 from cophase.running.watching import RunWatch
 from cophase.settings.loading import load_scenario
 from cophase.settings.scenario import FaultSettings, ImpairmentSettings, Scenario
 from cophase.user_files.reading import FilePath
-from cophase.user_files.writing import check_output
 from cophase.wording import counted, listing
 from protocol.endpoints import COORDINATOR_PORT, LOOPBACK, Endpoint
 from protocol.errors import InputError, RunError
@@ -78,7 +77,7 @@ class Coordinator:
         # A file is often shared with the air, so such keys are at home there.
         if ignored := [key for key in _ONLY_EMULATED if key in settings]:
             log.warning("A coordinator emulates nothing, so it ignores %s", ", ".join(ignored))
-        self._setup = load_setup(self._with_defaults(chosen))
+        self._setup = load_setup(self._with_defaults(chosen), has_air=False)
         self._rules = _open_rules(self._setup)
         self._endpoint = Endpoint.parse(bind, COORDINATOR_PORT)
         self._security = Security(KeyFolder(Path(keys)) if keys else None, insecure)
@@ -136,8 +135,7 @@ class Coordinator:
         if self._thread:
             raise RunError("a Coordinator runs once; make a new one")
         scenario = self._setup.scenario
-        if scenario.out:  # now, since the record begins only when the nodes have joined
-            check_output(scenario.out, scenario.overwrite, sources=scenario.input_files)
+        check_record(scenario)  # now, since the record begins only when the nodes have joined
         self._events = self._events or record_only(scenario, "Coordinator")
         self._thread = LoopThread()
         try:

@@ -11,8 +11,10 @@ from cophase.equipment_files.harvester_table import read_harvester_table
 from cophase.physics.harvesters import make_curve
 from cophase.physics.own_channel import FirstAnswer, OwnChannel
 from cophase.physics.setup import MOTION_IGNORED, Setup
-from cophase.records.calibration import read_calibration
+from cophase.records.calibration import last_known_in, read_calibration
+from cophase.records.run import load_run
 from cophase.running.array_channel import as_channel, is_array
+from cophase.running.outputs import resumes
 from cophase.running.position_files import with_positions_read
 from cophase.settings.loading import Settings, load_scenario
 from cophase.settings.resolving import time_to_plan
@@ -34,9 +36,16 @@ def load_emulation(scenario: FilePath | None, settings: Settings) -> Setup:
 
 
 def load_setup(
-    scenario: Scenario, channel: Channel | None = None, *, is_offline: bool = False
+    scenario: Scenario,
+    channel: Channel | None = None,
+    *,
+    is_offline: bool = False,
+    has_air: bool = True,
 ) -> Setup:
-    """`channel` stands in for the scenario's channel file. `is_offline` is as in `Setup.of`."""
+    """`channel` stands in for the scenario's channel file. `is_offline` is as in `Setup.of`.
+
+    Without `has_air`, nothing is emulated, and so nothing is said about the emulation.
+    """
     scenario = with_positions_read(scenario)
     channel = channel or read_channel(scenario, is_offline=is_offline)
     waveform = choose_waveform(scenario.waveform, scenario.waveform_seed, scenario.waveform_length)
@@ -51,8 +60,9 @@ def load_setup(
             log.warning(
                 "pilot_window is off under caps, since old and new commands together break them"
             )
-        _warn_of_room(setup)
-        _warn_of_fading(setup)
+        if has_air:
+            _warn_of_room(setup)
+            _warn_of_fading(setup)
     return setup
 
 
@@ -95,5 +105,12 @@ def _with_calibration(setup: Setup) -> Setup:
         raise InputError(
             f"calibration has no effect with the strategy {strategy}; set strategy to closed-loop"
         )
-    known = read_calibration(path).for_names(setup.antennas, setup.receivers)
+    if not resumes(setup.scenario):
+        known = read_calibration(path).for_names(setup.antennas, setup.receivers)
+    elif path.exists():
+        # Its names are those that joined, which a coordinator need not know beforehand.
+        known = last_known_in(load_run(path))
+    else:
+        log.info("%s does not exist yet, so this run starts without a calibration", path)
+        return setup
     return replace(setup, known_errors=known.errors, known_scales=known.scales)

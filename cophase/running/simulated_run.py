@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, ExitStack, closing
 
-from cophase.records.database import Recorder
 from cophase.records.events import Started, Subscriber
 from cophase.records.header import Header
 from cophase.records.round import Round
 from cophase.running.inputs import load_emulation
-from cophase.running.outputs import check_outputs
+from cophase.running.outputs import check_outputs, recorder_of
 from cophase.running.pacing import RunLength
 from cophase.running.rules import rules_of
 from cophase.running.simulation import Simulation
@@ -57,7 +56,7 @@ def simulated_rounds(
     """Each round, once it is on its way to the record. Closing this finishes the record."""
     setup, length = simulation.setup, RunLength(simulation.setup)
     scenario, watch = setup.scenario, RunWatch(setup, simulation.world.model, setup.relative)
-    recorder = Recorder(scenario.out, scenario.overwrite) if scenario.out else Subscriber()
+    recorder = recorder_of(scenario, scenario.out) if scenario.out else Subscriber()
     next_commit = 0.0
     with ExitStack() as stack:
         stack.enter_context(closing(recorder)).start(Started(header, "", {}))

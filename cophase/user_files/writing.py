@@ -1,13 +1,15 @@
 """Rules for every file that cophase writes: none is replaced unasked or left half-written."""
 
 import os
+import re
+import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from cophase.processes.files import is_held_open
-from cophase.user_files.sqlite_files import is_in_use
+from cophase.user_files.sqlite_files import has_log, is_in_use
 from protocol.errors import InputError, RunError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -45,6 +47,25 @@ def replacing(path: Path) -> Iterator[Path]:
         raise RunError(f"cannot write {path}: {cause}") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def keep_numbered(path: Path) -> Path:
+    """Give run.sqlite the second name run.1.sqlite, or the number after the highest in use.
+
+    It keeps its first name too, so that a crash at this point cannot leave that name empty.
+    """
+    if has_log(path):
+        raise RunError(f"cannot keep {path}: its -wal file could not be merged into it")
+    numbered = re.compile(rf"{re.escape(path.stem)}\.([0-9]+){re.escape(path.suffix)}")
+    matches = (numbered.fullmatch(other.name) for other in path.parent.iterdir())
+    highest = max((int(match[1]) for match in matches if match), default=0)
+    kept = path.with_name(f"{path.stem}.{highest + 1}{path.suffix}")
+    try:
+        kept.hardlink_to(path.resolve())
+    except OSError:  # some file systems have no links
+        with path.open("rb") as source, kept.open("xb") as copy:
+            shutil.copyfileobj(source, copy)
+    return kept
 
 
 def spreadsheet_text(text: str) -> str:
