@@ -1,6 +1,6 @@
-"""Plant bugs in examples/minimal_node.py, one at a time, and see that check-node finds each.
+"""Plant bugs in the example node or receiver, one at a time, and see that check-node finds each.
 
-    python scripts/mutate_node.py [--jobs 8] [--only TEXT]
+    python scripts/mutate_node.py [node|receiver] [--jobs 8] [--only TEXT]
 
 Each condition is negated or dropped, each constant and operator is changed, and each statement is
 left out. The exit code is 1 if a bug survives that mutate_node.toml does not list as harmless, or
@@ -24,7 +24,7 @@ from pathlib import Path
 from cophase.testing.conformance import check_node
 from cophase.testing.harness import CheckSettings
 
-EXAMPLE = Path(__file__).resolve().parents[1] / "examples/minimal_node.py"
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 HARMLESS = Path(__file__).with_suffix(".toml")
 DEADLINE_S = 2.0
 
@@ -149,12 +149,13 @@ def hide_errors() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("role", nargs="?", choices=["node", "receiver"], default="node")
     parser.add_argument("--jobs", type=int, default=8, help="how many checks run at a time")
     parser.add_argument("--only", default="", help="only the bugs with this text in their name")
     arguments = parser.parse_args()
-    groups = tomllib.loads(HARMLESS.read_text(encoding="utf-8"))["harmless"]
+    groups = tomllib.loads(HARMLESS.read_text(encoding="utf-8"))[arguments.role]
     harmless = {name for group in groups for name in group["bugs"]}
-    source = EXAMPLE.read_text(encoding="utf-8")
+    source = (EXAMPLES / f"minimal_{arguments.role}.py").read_text(encoding="utf-8")
     planted = mutants(source)
     problems = [f"listed, but not planted: {name}" for name in sorted(harmless - set(planted))]
     chosen = {name: code for name, code in planted.items() if arguments.only in name}

@@ -11,7 +11,9 @@ from cophase.testing.steps import Step, Wait
 from protocol.messages import Hello
 
 SMALL_EPOCH = 77  # so that a node with too few bits for an id fails only the rule on that
-SLOWNESSES = (1.0, 2.0, 5.0)  # of the tries at something that depends on time
+# Of the tries at something that depends on time. Each timer's rule has a time that all of these
+# leave well short of the next whole second, and one that they leave well past the last.
+SLOWNESSES = (1.0, 2.0, 5.0)
 _START_UP_TIMEOUTS = 5
 _SHRINKING_TRIES = 40
 _SHRINKING_TIMEOUT_S = 0.5

@@ -69,7 +69,7 @@ def lease(node: Candidate) -> None:
     # Messages that are ignored do not renew a lease.
     node.play(*REPORTED, Command(lease_s=0.35), Wait(0.2), Request(0), Command(), Wait(0.2))
     # The node must wake for the lease alone, and not only for its next hello.
-    node.play(NewEpoch(heartbeat_s=0.6), *REPORTED, Command(lease_s=0.2), Wait(0.25))
+    node.play(NewEpoch(heartbeat_s=0.6), *REPORTED, Command(lease_s=0.22), Wait(0.25))
 
 
 def duration(node: Candidate) -> None:

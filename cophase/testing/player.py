@@ -410,7 +410,8 @@ class Player(ABC):
             self.relied_on_time = True
             raise RuleBroken("no answer before the air's own", "an answer, and then a question")
         if not self._answers.queues[heard.server]:
-            self._run_timers(heard.time + SLACK_S * self._slowness)  # it may be a little early
+            # It may be a little early. No delay makes it earlier, so a slower try allows no more.
+            self._run_timers(heard.time + SLACK_S)
         try:
             self._answers.take(heard)
         except WrongValue:

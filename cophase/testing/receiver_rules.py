@@ -19,7 +19,7 @@ def reading(node: Candidate) -> None:
 
 def settling(node: Candidate) -> None:
     """Start to read `settle_s` after the request."""
-    node.play(Request(settle_s=0.3), Wait(0.31), Observe())
+    node.play(Request(settle_s=0.26), Wait(0.27), Observe())
     node.play(Request(settle_s=AMPLE_S), Request(), Observe())
     # A new request drops the one before, and has a settling time of its own.
     node.play(Request(settle_s=0.2), Request(settle_s=0.45), Wait(0.46), Observe())

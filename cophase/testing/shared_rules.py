@@ -20,10 +20,11 @@ from cophase.testing.steps import (
     SameWelcome,
     Silence,
     Step,
+    Wait,
 )
 from protocol.codec import encode
 from protocol.limits import MAJOR, MAX_INTEGER
-from protocol.messages import EmissionEnd, Hello, Refusal
+from protocol.messages import EmissionEnd, Hello, ReceiverHello, Refusal
 from protocol.trace import describe
 
 # A node that keeps an id in 8, 16 or 32 bits takes these offsets for none.
@@ -90,6 +91,8 @@ def stale_observation(node: Candidate) -> None:
     node.play(Request(), Observe(), Observe(), Command(), Observe())
     node.play_in_each_state(*(Observe(offset) for offset in (-1, 1, *WRAPS)))
     node.play(Request(), Request(), Observe(-1), Observe())
+    if isinstance(node.hello, ReceiverHello):  # it has not asked the air about this round yet
+        node.play(Request(), Request(settle_s=AMPLE_S), Observe(-1), Observe())
 
 
 def stale_epoch(node: Candidate) -> None:
@@ -130,6 +133,12 @@ def coordinator_restart(node: Candidate) -> None:
     # The last round's messages mean nothing in the new epoch, even when its number comes again.
     node.play_in_each_state(NewEpoch(), Observe(1, epoch=-1), Command(1), *ROUND)
     node.play(NewEpoch(), Request(), NewEpoch(), Request(), Observe(epoch=-1), Observe())
+    # A request that is still open goes with its epoch, whether it waits for the air or for a time.
+    node.play(NewEpoch(), *ROUND, Request(), NewEpoch(), Observe(2, epoch=-1), Observe(2))
+    if isinstance(node.hello, ReceiverHello):
+        node.play(*ROUND, Request(settle_s=0.26), NewEpoch(), Wait(0.35))
+        # With hellos this far apart, it must wake for the reading alone.
+        node.play(NewEpoch(heartbeat_s=0.6), Request(settle_s=0.05), Wait(0.06), Observe())
     node.play(NewEpoch(-7), *ROUND, NewEpoch(WRAPS[-1]), *ROUND, NewEpoch(-WRAPS[-1]), *ROUND)
     node.play(NewEpoch(reconnect=True), Request(9), Observe(), Command())
     node.play(NewEpoch(heartbeat_s=0.3), Request(), Observe(), Heartbeats())
