@@ -18,6 +18,7 @@ class AirRadio:
     """A Driver that talks to the air process."""
 
     measures_csi = True
+    is_stuck = False
 
     def __init__(self, node: NodeContext, air: Endpoint) -> None:
         self._node = node

@@ -56,6 +56,10 @@ class Client(ABC):
     def _use_hardware(self, action: object) -> None:
         """Perform an action that is not a message."""
 
+    @abstractmethod
+    def _is_stuck(self) -> bool:
+        """Whether the hardware hangs in a call, and so can serve no round."""
+
     def _on_timer(self) -> None:
         now = monotonic()
         self._perform(self._any_machine.tick(now))
@@ -79,7 +83,10 @@ class Client(ABC):
             if type(action) not in WIRE_NAMES:
                 self._use_hardware(action)
             elif type(action) is Hello or type(action) is ReceiverHello:
-                self._link.ask(action, _PATIENCE_HEARTBEATS * machine.joining.heartbeat_s)
+                if self._is_stuck():  # without hellos, the coordinator sees that it is gone
+                    self._last_heard = monotonic()  # it owes no word, so log none as missing
+                else:
+                    self._link.ask(action, _PATIENCE_HEARTBEATS * machine.joining.heartbeat_s)
             else:
                 self._link.send(action)  # type: ignore[arg-type]
 
@@ -100,6 +107,9 @@ class NodeClient(Client):
             self._transmit(action)
         elif type(action) is FallSilent:
             self._radio.silence()  # if this fails, the node must not go on
+
+    def _is_stuck(self) -> bool:
+        return self._radio.is_stuck
 
     def _on_measured(self, request: Measure, csi: ComplexArray | None) -> None:
         self._perform(self._machine.measured(request, csi, monotonic()))

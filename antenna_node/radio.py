@@ -1,11 +1,13 @@
 """What a node needs from its hardware."""
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from antenna_node.call_watch import CallWatch
 from antenna_node.context import NodeContext
 from antenna_node.machine import Measure
 from antenna_node.side_thread import SideThread
@@ -29,7 +31,8 @@ class Radio(Protocol):
 
         This runs in a thread of its own while the radio is silent, so it may block. It is never
         called twice at once. A radio that can only transmit leaves this method out, and then needs
-        a strategy without CSI.
+        a strategy without CSI. A call that takes over 5 s is logged, and if it holds up later
+        rounds, the node sends no hellos until it returns.
 
         Args:
             epoch: Identifies one life of the coordinator. It changes when that restarts.
@@ -39,7 +42,7 @@ class Radio(Protocol):
             This antenna's complex gain to each of the K receivers, unconjugated.
 
         Raises:
-            Exception: Any error is logged, and the node misses this round.
+            Exception: Any error, `sys.exit` too, is logged, and the node misses this round.
         """
 
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
@@ -74,6 +77,10 @@ class Driver(Protocol):
 
     measures_csi: bool
 
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a measurement that does not end keeps later ones from starting."""
+
     def start_measuring(self, request: Measure, deliver: Deliver) -> None:
         """Fall silent, and later pass the CSI to `deliver`. This replaces an earlier request."""
 
@@ -96,11 +103,16 @@ class ThreadedDriver:
     def __init__(self, radio: Radio, node: NodeContext) -> None:
         self._radio = radio
         self._node = node
-        self._thread = SideThread(node.reactor)
+        self._thread = SideThread(node)
+        self._watch = CallWatch(node.name)  # for the calls that are made in the event loop
         self._is_transmitting = False
         # A class that inherits from Radio without writing `measure` has only the empty one.
         measure = getattr(radio, "measure", None)
         self.measures_csi = getattr(measure, "__func__", measure) not in (None, Radio.measure)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._thread.is_stuck
 
     def start_measuring(self, request: Measure, deliver: Deliver) -> None:
         self.silence()
@@ -108,6 +120,7 @@ class ThreadedDriver:
             deliver(request, None)
             return
         self._thread.run(
+            "the radio's `measure`",
             lambda: np.array(self._radio.measure(request.epoch, request.round), complex).ravel(),
             lambda csi: deliver(request, csi),
             lambda error: self._node.warnings.add(
@@ -117,15 +130,18 @@ class ThreadedDriver:
 
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
         self._is_transmitting = True
-        self._radio.transmit(samples, duration_s)
+        with self._watch.during("the radio's `transmit`"):
+            self._radio.transmit(samples, duration_s)
 
     resume = transmit
 
     def silence(self) -> None:
         if self._is_transmitting:
             self._is_transmitting = False
-            self._radio.silence()
+            with self._watch.during("the radio's `silence`"):
+                self._radio.silence()
 
     def close(self) -> None:
         self._thread.close()
-        self._radio.close()
+        with closing(self._watch), self._watch.during("the radio's `close`"):
+            self._radio.close()

@@ -26,6 +26,9 @@ class ReceiverClient(Client):
         elif type(action) is SendPilot:
             self._meter.send_pilot(action.epoch, action.round)
 
+    def _is_stuck(self) -> bool:
+        return self._meter.is_stuck
+
     def _on_read(self, request: ReadingRequest, power: float | None) -> None:
         self._perform(self._machine.has_read(request, power, monotonic()))
 

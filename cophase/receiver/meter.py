@@ -1,8 +1,11 @@
 """What a receiver needs from its hardware."""
 
 from collections.abc import Callable
+from contextlib import closing
+from functools import partial
 from typing import Protocol, runtime_checkable
 
+from antenna_node.call_watch import CallWatch
 from antenna_node.context import NodeContext
 from antenna_node.link import Link
 from antenna_node.side_thread import SideThread
@@ -29,6 +32,8 @@ class Meter(Protocol):
         """Measure the RF power that is arriving now. The beam is up and has settled.
 
         This runs in a thread of its own, so it may block. It is never called twice at once.
+        A call that takes over 5 s is logged, and if it holds up later rounds, the receiver sends
+        no hellos until it returns.
 
         Args:
             epoch: Identifies one life of the coordinator. It changes when that restarts.
@@ -38,7 +43,7 @@ class Meter(Protocol):
             Watts, or None if nothing could be read.
 
         Raises:
-            Exception: Any error is logged, and this round has no reading from this receiver.
+            Exception: Any error, `sys.exit` too, is logged, and gives no reading in this round.
         """
 
 
@@ -46,6 +51,10 @@ class MeterDriver(Protocol):
     """A meter as the receiver's event loop needs it: nothing here blocks."""
 
     sends_pilot: bool
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a call that does not end keeps later ones from starting."""
 
     def start_reading(self, request: ReadingRequest, deliver: Deliver) -> None:
         """Later, pass the power to `deliver`. This replaces an earlier request."""
@@ -62,17 +71,25 @@ class ThreadedMeter:
         self.sends_pilot = hasattr(meter, "send_pilot")
         self._meter = meter
         self._warnings = context.warnings
-        self._thread = SideThread(context.reactor)
+        self._thread = SideThread(context)
+        self._name = context.name
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._thread.is_stuck
 
     def start_reading(self, request: ReadingRequest, deliver: Deliver) -> None:
-        def fail(error: Exception) -> None:
+        def fail(error: BaseException) -> None:
             self._warnings.add("read", f"the meter could not read: {error!r}")
             deliver(request, None)
 
-        self._thread.run(lambda: self._read(request), lambda power: deliver(request, power), fail)
+        self._thread.run(
+            "the meter's `read`", partial(self._read, request), partial(deliver, request), fail
+        )
 
     def send_pilot(self, epoch: int, round_number: int) -> None:
         self._thread.run(
+            "the meter's `send_pilot`",
             lambda: self._meter.send_pilot(epoch, round_number),  # type: ignore[attr-defined]
             lambda _: None,
             lambda error: self._warnings.add(
@@ -83,7 +100,8 @@ class ThreadedMeter:
     def close(self) -> None:
         self._thread.close()
         if hasattr(self._meter, "close"):
-            self._meter.close()
+            with closing(CallWatch(self._name)) as watch, watch.during("the meter's `close`"):
+                self._meter.close()
 
     def _read(self, request: ReadingRequest) -> float | None:
         power = self._meter.read(request.epoch, request.round)
@@ -96,7 +114,7 @@ class ThreadedMeter:
 class AirMeter:
     """The emulated meter, which asks the air process."""
 
-    sends_pilot = False
+    sends_pilot = is_stuck = False
 
     def __init__(self, context: NodeContext, air: Endpoint) -> None:
         self._name = context.name

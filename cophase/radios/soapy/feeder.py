@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from antenna_node.call_watch import CallWatch
 from cophase.radios.soapy.clock import DeviceClock, HostClock
 from cophase.radios.soapy.device import StreamBroken, Transmitter
 from protocol.arrays import ComplexArray
@@ -57,6 +58,7 @@ class Feeder:
         self._is_burst_broken = False
         self._faults = 0
         self._failure: str | None = None
+        self._watch = CallWatch(name)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="soapy", daemon=True)
         self._thread.start()
@@ -82,15 +84,20 @@ class Feeder:
         self._signal = None
         self._closing.set()
         self._thread.join(_CLOSING_WAIT_S)
+        self._watch.close()
 
     def _raise_failure(self) -> None:
         if self._failure:
             raise RunError(self._failure)
+        if self._watch.is_overdue:
+            raise RunError(f"{self._name}: the device failed: its driver hangs")
 
     def _run(self) -> None:
         try:
             while not self._closing.is_set():
-                if not self._feed():
+                with self._watch.during("a call to the device's driver"):
+                    has_more = self._feed()
+                if not has_more:
                     self._closing.wait(self._refill / self._rate)
             self._end_burst()
         except Exception as error:

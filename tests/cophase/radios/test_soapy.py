@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from antenna_node.waveform import Waveform
+from cophase.radios.soapy.device import Transmitter
 from cophase.radios.soapy.radio import SoapyRadio
 from protocol.errors import InputError, RunError
 from tests.support.commands import ANY_PORT
@@ -94,6 +96,18 @@ def test_it_stops_at_the_leases_end_without_being_told(open_radio, device, lengt
     # A tone is paced by the host, so it is late by as long as its first write took.
     assert lease_ends - RATE // 5 < air.end() <= lease_ends + (2 if length > 1 else RATE // 10)
     assert 0.999 < np.abs(air.packets()[0][1]).max() < 0.9996
+
+
+def test_a_driver_that_hangs_is_logged_and_ends_the_node(open_radio, monkeypatch, caplog):
+    radio, _ = open_radio()
+    released = threading.Event()
+    monkeypatch.setattr(Transmitter, "next_fault", lambda _: released.wait(30) and None)
+    try:
+        wait_until(lambda: "the device's driver has not returned in 5 s" in caplog.text)
+        with pytest.raises(RunError, match="its driver hangs"):
+            radio.silence()
+    finally:
+        released.set()
 
 
 def test_it_refuses_to_clip_and_ends_the_node_when_the_device_fails(open_radio):
