@@ -37,17 +37,18 @@ def changed(message: Message, fields: Mapping[str, object]) -> bytes:
     return _pack({key: value for key, value in body.items() if value is not None})
 
 
-def of_unknown_types(epoch: int, round_number: int) -> list[bytes]:
+def of_unknown_types(epoch: int, round_number: int, request: Message) -> list[bytes]:
     """Messages of a newer minor version, with names and fields like those that a node knows."""
     like_a_command = Command(epoch, round_number, 0.0, AMPLE_S, AMPLE_S)
     like_a_welcome = Welcome(epoch % MAX_INTEGER + 1, MAX_INTEGER, HEARTBEAT_S)
     names = ("added", "command", "csi_request", "observation", "refusal", "silence", "welcome")
+    names_for_receivers = ("reading", "reading_request")
     return [
         _pack({"v": _NEWER_VERSION, "type": "added_later"}),
         *(
             changed(message, {"v": _NEWER_VERSION, "type": f"{name}_later"})
-            for name in names
-            for message in (like_a_command, like_a_welcome)
+            for name in (*names, *names_for_receivers)
+            for message in (like_a_command, like_a_welcome, request)
         ),
     ]
 

@@ -215,12 +215,13 @@ class Player(ABC):
 
     def _send_noise(self, step: steps.Noise) -> None:
         self._rely_on(step.kind)
+        request = self.request_message(Request(), self.epoch, self.round + 1)
         if step.kind == "garbage":
             self._rely_on("stale-epoch")  # some frames are requests without an epoch or a round
             self._rely_on("repeated-request")
-            noise = frames.garbage(self.request_message(Request(), self.epoch, self.round + 1))
+            noise = frames.garbage(request)
         else:
-            noise = frames.of_unknown_types(self.epoch, max(self.round, 1))
+            noise = frames.of_unknown_types(self.epoch, max(self.round, 1), request)
         for server in (COORDINATOR, AIR) if self.uses_air else (COORDINATOR,):
             for frame in noise:
                 self._send(server, frame)

@@ -1,10 +1,11 @@
-"""The example node, and copies of it that are each broken in one way."""
+"""The example node and receiver, and copies of them that are each broken in one way."""
 
 import sys
 
 from tests.support.commands import EXAMPLES
 
 EXAMPLE_NODE = [sys.executable, EXAMPLES / "minimal_node.py"]
+EXAMPLE_RECEIVER = [sys.executable, EXAMPLES / "minimal_receiver.py"]
 RELEASED_NODE = [sys.executable, EXAMPLES.parent / "tests/release/examples/minimal_node.py"]
 _CURRENT_COMMAND = (
     'kind == "command" and message["round"] == self.round and self.state == "reported"'
@@ -97,12 +98,19 @@ FLAWS = {
     # No other rule than the random one has a row of this length.
     "wrong with four beams": ("(tones @ row)", "(tones @ (row[::-1] if len(row) == 4 else row))"),
     "dies on command": ("self.transmit(message)", "os._exit(1)"),
+    "rounds the lease up": ('+ command["lease_s"]', '+ math.ceil(command["lease_s"])'),
+}
+RECEIVER_FLAWS = {
+    "cuts settle_s": ('message["settle_s"]', 'int(message["settle_s"])'),
+    "rounds settle_s": ('message["settle_s"]', 'round(message["settle_s"])'),
+    "rounds settle_s up": ('message["settle_s"]', 'math.ceil(message["settle_s"])'),
+    "matches a type's start": ('kind == "reading_request"', 'str(kind).startswith("reading_r")'),
 }
 
 
 def broken_node(flaw, folder):
-    source = EXAMPLE_NODE[1].read_text()
-    right, wrong = FLAWS[flaw]
+    source = (EXAMPLE_RECEIVER if flaw in RECEIVER_FLAWS else EXAMPLE_NODE)[1].read_text()
+    right, wrong = (FLAWS | RECEIVER_FLAWS)[flaw]
     assert source.count(right) == 1, right
     path = folder / f"{flaw}.py"
     path.write_text(source.replace(right, wrong))
@@ -133,6 +141,16 @@ OWN_FLAWS = {
         "if is_power else 0.0",
     ),
     "does not settle": ("cophase.receiver.machine", "now + message.settle_s", "now"),
+    "settles on in a new epoch": (
+        "cophase.receiver.machine",
+        "self._request, self._read_at = None, math.inf",
+        "self._request = self._request if self._read_at < math.inf else None",
+    ),
+    "keeps its request in a new epoch": (
+        "cophase.receiver.machine",
+        "self._request, self._read_at = None, math.inf",
+        "self._read_at = math.inf",
+    ),
     "reads again": (
         "cophase.receiver.machine",
         "message.round > self._read_round",

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from cophase.testing.candidate import shrunk
 from cophase.testing.conformance import RULES, check_node
 from cophase.testing.harness import CheckSettings
+from cophase.testing.outcomes import Verdict
 from tests.support.nodes import OWN_FLAWS, broken_node, broken_own_node
 
 # The flaw, the rule that it must fail, and words that point to the cause. A node that acts on a
@@ -70,7 +72,40 @@ CASES = [
     ("does not settle", "settling", "meter_request"),
     ("reads again", "repeated-request", "meter_request"),
     ("takes a cue for a request", "pilot-cue", "reading"),
+    ("rounds the lease up", "lease", "after the request"),
+    ("cuts settle_s", "settling", "meter_request"),
+    ("rounds settle_s", "settling", "meter_request"),
+    ("rounds settle_s up", "settling", "meter_request"),
+    ("matches a type's start", "unknown-fields", "meter_request"),
+    ("settles on in a new epoch", "coordinator-restart", "meter_request"),
+    ("keeps its request in a new epoch", "coordinator-restart", "reading"),
 ]
+# Only a clock shows these flaws, so the check's allowance for delays can hide them.
+SHOWN_BY_TIME = {
+    "lease from command",
+    "rounds the lease up",
+    "measures at once",
+    "does not settle",
+    "cuts settle_s",
+    "rounds settle_s",
+    "rounds settle_s up",
+    "settles on in a new epoch",
+}
+
+
+def timing_explains(flaw, rule, failed):
+    """Whether a busy machine's delays can lead to these failures, in place of the right one."""
+    if not failed:
+        return flaw in SHOWN_BY_TIME
+    others = [verdict for verdict in failed if verdict.rule != rule]
+    if rule == "repeated-welcome" and len(failed) == len(others) == 1:
+        # Every hello gets a welcome, so a slow node meets one in an earlier rule's conversation.
+        return list(RULES).index(others[0].rule) < list(RULES).index(rule)
+    # Otherwise the node must have missed a time limit, in a rule that it does not break.
+    return bool(others) and all(
+        verdict.seen == "none" and re.search(r"within \d+ s", verdict.expected)
+        for verdict in others
+    )
 
 
 def assert_each_fails_its_rule(cases, folder, *, alone):
@@ -80,10 +115,9 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
         verdicts = check_node(CheckSettings(command, 3.0), [rule] if alone else [], shrinks=False)
         return [verdict for verdict in verdicts if verdict.result == "failed"]
 
-    def complaint(case):
+    def complaint(case, failed):
         """What is wrong with the check's verdicts, or None."""
         flaw, rule, causes = case
-        failed = failures(case)
         # A round of 0 is malformed, too.
         rules = [rule, "wire-format"] if flaw == "8-bit round" and not alone else [rule]
         if [verdict.rule for verdict in failed] != rules:
@@ -94,11 +128,22 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
 
     # A check mostly waits, so several run side by side.
     with ThreadPoolExecutor(6) as pool:
-        complaints = list(pool.map(complaint, cases))
-    # A busy machine's delays can hide a mistake in timing, or show it under another rule.
-    for case, first_complaint in zip(cases, complaints, strict=True):
-        if first_complaint:
-            assert not complaint(case), first_complaint
+        results = list(pool.map(failures, cases))
+    for case, failed in zip(cases, results, strict=True):
+        if first_complaint := complaint(case, failed):
+            assert timing_explains(*case[:2], failed), first_complaint
+            assert not complaint(case, failures(case)), first_complaint
+
+
+def test_only_what_timing_can_explain_gets_a_second_try():
+    late = Verdict("csi", "failed", expected="csi_report within 3 s", seen="none")
+    wrong = Verdict("csi", "failed", expected="the observation", seen="its conjugate")
+    other_cause = Verdict("phase", "failed", expected="samples turned by 1 rad", seen="0 rad")
+    assert timing_explains("lease from command", "lease", [])
+    assert timing_explains("degrees", "phase", [late])
+    assert timing_explains("starts over on a welcome", "repeated-welcome", [wrong])
+    for failed in ([], [wrong], [late, wrong], [other_cause]):
+        assert not timing_explains("degrees", "phase", failed)
 
 
 def test_each_rule_has_a_broken_node():

@@ -12,7 +12,7 @@ from cophase.testing.conformance import NODE_RULES, RECEIVER_RULES, RULES, requi
 from cophase.testing.junit import junit_xml
 from cophase.testing.outcomes import Verdict
 from tests.support.commands import COPHASE, EXAMPLES
-from tests.support.nodes import EXAMPLE_NODE, broken_node
+from tests.support.nodes import EXAMPLE_NODE, EXAMPLE_RECEIVER, broken_node
 
 ADDED_IN_1_1 = ["duration", "skip-csi", "pilot-window"]
 ON_THE_SIGNAL = ["phase", "power-limit", "beams", "amplitude"]
@@ -63,9 +63,11 @@ def test_right_nodes_and_receivers_pass_every_rule(cli):
     ours = start(cli, "--keys keys --fail-on-skip", *COPHASE, "node", "--keys", "{keys}")
     example = start(cli, "--seed 1 --fail-on-skip", *EXAMPLE_NODE)
     receiver = start(cli, "--fail-on-skip", *COPHASE, "receiver")
+    example_receiver = start(cli, "--fail-on-skip", *EXAMPLE_RECEIVER)
     assert results(ours) == {"passed": list(NODE_RULES)}
     assert results(example) == {"passed": without(NODE_RULES, ADDED_IN_1_1)}
-    assert results(receiver) == {"passed": without(RECEIVER_RULES, ["pilot-cue"])}
+    for each in (receiver, example_receiver):
+        assert results(each) == {"passed": without(RECEIVER_RULES, ["pilot-cue"])}
 
 
 @pytest.mark.slow
