@@ -33,6 +33,7 @@ class ClosedLoopStrategy(LearningStrategy):
     """
 
     spread = 0.25  # x holds only the radios' gains, which differ by about 2 dB
+    tracker = "track-csi"
     cause_of_misfit = (
         "the phases jitter or drift too much, the CSI is stale or conjugated, "
         "or the readings are too noisy or not linear in power"

@@ -8,6 +8,7 @@ from coordinator.strategies.belief import Belief
 from coordinator.strategies.fitting import Equations, Fit, Prior, fit
 from coordinator.strategies.noise import SLIGHT_NOISE, Noise
 from coordinator.strategies.probe_log import ProbeLog
+from coordinator.strategies.probes import NodeSession
 from coordinator.strategies.retrieval import retrieve
 from protocol.arrays import BoolArray, ComplexArray, FloatArray, unit_phasors
 
@@ -75,6 +76,7 @@ class Estimator:
     Attributes:
         log: The probes so far.
         belief: The latest belief.
+        hint: Where fits start, if the probes are too much alike for phase retrieval.
         fit: The latest fit, if there has been one.
         is_verified: Whether the fit before it predicted the readings that it had not seen.
     """
@@ -82,6 +84,7 @@ class Estimator:
     def __init__(self, before: Belief, spread: float, least_readings: int = 0) -> None:
         self.log = ProbeLog()
         self.before = self.belief = before
+        self.hint: dict[NodeSession, complex] = {}
         self.fit: Fit | None = None
         self.is_verified = False
         self._spread = spread
@@ -154,7 +157,10 @@ class Estimator:
 
     def _fit_all(self, equations: Equations, unseen_error: float) -> Fit:
         start = self._latest()
-        if unseen_error > _RETRIEVAL_ERROR or not start.all():
+        if self.hint:
+            start = np.array([self.hint.get(node, 1 + 0j) for node in self.log.columns])
+            start /= np.abs(start).mean()
+        elif unseen_error > _RETRIEVAL_ERROR or not start.all():
             valid = equations.valid
             pull = _PULL if self._spread < _NARROW_SPREAD else 0.0
             earlier = start if self.fit else None

@@ -24,12 +24,19 @@ from coordinator.strategies.probes import (
     nodes_of,
     plausible,
     random_numbers,
+    random_phasors,
     random_probe,
     usable_limits,
     with_references,
 )
 from coordinator.strategies.search import Search
-from coordinator.strategies.trouble import listed, receivers_listed, rounds_to_wait
+from coordinator.strategies.trouble import (
+    ROUNDS_OF_SILENCE,
+    listed,
+    receivers_listed,
+    rounds_to_wait,
+    with_tracker,
+)
 from coordinator.strategies.watch import PredictionWatch
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
 from protocol.errors import InputError
@@ -55,6 +62,8 @@ _NOTABLE_SHARE = 0.8
 _LEAST_TOLD_SHARE = 1e-30
 # The user is told if more of the readings than this stays unexplained, as a relative variance.
 _MUCH_NOISE = 0.06
+# While nothing is read, the best guess is tried once in this many rounds, in case a meter is back.
+_ROUNDS_A_GUESS = 5
 
 
 class LearningStrategy(Strategy):
@@ -65,6 +74,8 @@ class LearningStrategy(Strategy):
     """How far the moduli of the x_i may differ, as a share of their mean."""
     cause_of_misfit: str
     """The likely cause if no x explains the readings."""
+    tracker: str
+    """The strategy to use instead if the world moves."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -78,7 +89,12 @@ class LearningStrategy(Strategy):
         self._failures = 0
         self._retry_round: int | None = None
         self._trouble = ""  # why the beliefs cannot be trusted
+        self._misfit = with_tracker(self.cause_of_misfit, self.tracker, task)
         self._cannot_read = False
+        self._lacked_readings = False  # whether that is why the last search ended
+        self._has_high_floor = False  # whether the last search found a receiver below its floor
+        self._silent_rounds = 0  # in a row without a reading, since the last search
+        self._last_read: Feedback | None = None  # the last round with one, likewise
         self._caveat = ""  # why they are rough
         self._watch: PredictionWatch | None = None
         self._guard = CapGuard(task.goal)
@@ -156,10 +172,15 @@ class LearningStrategy(Strategy):
             is_done = search.is_done(reports, csi) and self._is_enough_for_caps(reports, search)
             if is_done or search.is_spent:
                 self._end_search(reports, search)
-        elif self._beliefs and not self._trouble:
+            return
+        is_read = np.isfinite(feedback.readings).any()
+        self._silent_rounds = 0 if is_read else self._silent_rounds + 1
+        if is_read:
+            self._last_read = feedback
+        if self._beliefs and not self._trouble:
             self._check_readings(feedback, plan)
-        elif self._trouble and not self._answered.any() and np.isfinite(feedback.readings).any():
-            self._retry_round = reports.round + 1  # The search failed only for lack of readings.
+        elif self._trouble and self._lacked_readings and is_read:
+            self._retry_round = reports.round + 1
 
     @classmethod
     def _check_size(cls, receivers: int, antennas: int) -> None:
@@ -194,10 +215,15 @@ class LearningStrategy(Strategy):
         if keep:
             beliefs = [self._before_search(belief, reports) for belief in beliefs]
         estimators = [Estimator(belief, self.spread, least_readings) for belief in beliefs]
-        return Search(self.task, estimators, groups, self._error if keep else 0.0)
+        search = Search(self.task, estimators, groups, self._error if keep else 0.0)
+        if self._last_read:
+            search.note_sightings(self._last_read, self._csi(self._last_read.reports))
+        return search
 
     def _probe(self, reports: Reports, search: Search) -> Plan:
         task, sending = self.task, search.sending(reports)
+        if search.finders:
+            return self._aimed_probe(reports, search)
         if search.probes % 2 == 0 and not self._probes_keep_caps:
             # Every other probe has all nodes, in case so few are too weak to read.
             new = sending & ~self._known(reports, [e.before for e in search.estimators])
@@ -213,6 +239,16 @@ class LearningStrategy(Strategy):
                 self._assumed_worst(reports, amplitudes),
             )
             weights *= np.sqrt(share)
+        return Plan(weights[:, None], probe=True, channel=_unknown(reports))
+
+    def _aimed_probe(self, reports: Reports, search: Search) -> Plan:
+        """A probe for one of the receivers that miss most random ones. They take turns."""
+        finder = list(search.finders.values())[search.probes % len(search.finders)]
+        amplitudes = np.abs(random_probe(self.task, reports, search.sending(reports)))
+        gains = self._csi(reports)[finder.receiver] * amplitudes
+        row = dict(zip(nodes_of(reports), gains.tolist(), strict=True))
+        random = random_numbers(self.task, reports.round, stream=1)
+        weights = amplitudes * np.exp(1j * finder.phases(row, self.task.goal.phase_bits, random))
         return Plan(weights[:, None], probe=True, channel=_unknown(reports))
 
     def _known(self, reports: Reports, beliefs: list[Belief]) -> BoolArray:
@@ -238,16 +274,19 @@ class LearningStrategy(Strategy):
         self._search, self._search_ended, self._error = None, reports.round, search.error
         self._watch = PredictionWatch(self.task.goal, len(reports.csi))
         self._answered = search.answered()
+        self._lacked_readings = search.has_fallen_silent or not self._answered.any()
+        self._has_high_floor = any(finder.has_high_floor for finder in search.finders.values())
+        self._silent_rounds, self._last_read = 0, None
         self._guard.start_over(self._answered)
         self._beliefs = [belief.tidied(nodes) for belief in self._beliefs_after(search, usable)]
         self._tried = set(nodes).union(*(belief.factors for belief in self._beliefs))
         self._trouble, self._caveat, self._retry_round, self._cannot_read = "", "", None, False
         if not any(usable):
-            cause = search.likely_cause(self.cause_of_misfit)
+            cause = search.likely_cause(self._misfit)
             self._trouble = f"No convergence after {search.probes} probes: {cause}"
             self._cannot_read = self._probes_keep_caps and bool(search.fault())
         elif max(belief.noise.total for belief in self._beliefs) > _MUCH_NOISE:
-            self._caveat = f"The readings are only roughly explained: {self.cause_of_misfit}."
+            self._caveat = f"The readings are only roughly explained: {self._misfit}."
         elif not search.error:
             cause = search.likely_cause("the readings are noisy, so raise max_probes")
             self._caveat = f"The estimate is still rough after {search.probes} probes: {cause}."
@@ -344,6 +383,15 @@ class LearningStrategy(Strategy):
         if self.task.goal.power_caps:
             return _silence(reports, f"{self._trouble}. The array stays silent. {retry}")
         channel = np.nan_to_num(self._estimate(reports, self._beliefs).channel)
+        if self._silent_rounds % _ROUNDS_A_GUESS or (self._lacked_readings and not channel.any()):
+            # A guess that nobody reads may be a null. New phases in each round cannot be, and
+            # sooner or later they lift a receiver over its floor.
+            phasors = random_phasors(
+                self.task, random_numbers(self.task, reports.round), len(reports.antennas)
+            )
+            weights = np.sqrt(reports.power_limits) * phasors
+            note = f"{self._trouble}. It looks for a receiver with random phases. {retry}"
+            return Plan(weights[:, None], channel=_unknown(reports), note=note, steering=False)
         if not channel.any():
             channel = self._csi(reports)
         weights = make_plan(replace(reports, csi=channel), self.task.goal).weights
@@ -362,6 +410,10 @@ class LearningStrategy(Strategy):
             self._early_alarms = 0
         if not unread.any() and self._retry_round is None and since > _SOON:
             self._failures = 0
+        if self._has_high_floor and self._silent_rounds >= ROUNDS_OF_SILENCE:
+            # Only the beam kept this receiver readable, so silence may mean that the beam is off.
+            self._search = self._new_search(reports, True, _READINGS_FOR_A_CHECK)
+            return
         estimate, share = self._estimate(reports, self._beliefs), self._guard.share
         self._guard.add(readings, estimate.meter)
         is_reading = unread & np.isfinite(readings)
@@ -388,7 +440,7 @@ class LearningStrategy(Strategy):
             keep = self._early_alarms == 1
             self._search = self._new_search(reports, keep, _READINGS_FOR_A_CHECK)
         else:
-            self._trouble = f"What is learned does not hold for long: {self.cause_of_misfit}"
+            self._trouble = f"What is learned does not hold for long: {self._misfit}"
             self._wait(reports)
 
 

@@ -20,6 +20,7 @@ from coordinator.strategies.trouble import (
     PROBES_WITHOUT_READINGS,
     fault_of_readings,
     rounds_to_wait,
+    with_tracker,
 )
 from coordinator.strategies.watch import LevelWatch
 from protocol.arrays import BoolArray, FloatArray
@@ -93,6 +94,7 @@ class OneBitStrategy(Strategy):
         self._was_unread = False  # whether the last search had no reading at all
         self._beam_readings: deque[FloatArray] = deque(maxlen=_ROUNDS_FOR_A_VERDICT)
         self._trouble = ""
+        self._moving = with_tracker(_MOVING, "track", task)
         self._failures = 0
         self._retry_round = self._search_ended = 0
 
@@ -234,7 +236,7 @@ class OneBitStrategy(Strategy):
         nodes_a_receiver = len(climb.nodes) / len(readings)
         least_gain = min(1 + nodes_a_receiver / _NODES_A_GAIN, _MOST_REQUIRED_GAIN)
         if start and climb.stage_power < least_gain * self._lowest_start:
-            return _MOVING
+            return self._moving
         return ""
 
     def _power(self, readings: list[FloatArray]) -> float:
@@ -271,7 +273,7 @@ class OneBitStrategy(Strategy):
             np.median(self._beam_readings, axis=0) - _LEAST_GAIN_OVER_PROBES * self._probe_levels
         )
         if len(self._phases) > 1 and np.nansum(factors * excess) < 0:
-            self._give_up(reports, f"The beam gives no more than the probes did: {_MOVING}")
+            self._give_up(reports, f"The beam gives no more than the probes did: {self._moving}")
         elif reports.round - self._search_ended > rounds_to_wait(1):
             self._failures = 0
 

@@ -20,6 +20,7 @@ class PowerOnlyStrategy(LearningStrategy):
     needs_csi = False
     takes_calibration = False
     spread = 1.5  # x holds the whole channel, whose gains differ widely with distance and fading
+    tracker = "track"
     cause_of_misfit = (
         "the channel does not hold still, the phases jitter too much, "
         "or the readings are too noisy or not linear in power"

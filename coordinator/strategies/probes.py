@@ -41,14 +41,20 @@ def usable_limits(task: Task, reports: Reports) -> FloatArray:
     return reports.power_limits
 
 
-def random_probe(task: Task, reports: Reports, sending: BoolArray) -> ComplexArray:
-    """N weights with random phases, on the grid of `phase_bits` if the goal has one."""
-    random = random_numbers(task, reports.round)
-    count = len(sending)
+def random_phasors(task: Task, random: np.random.Generator, count: int) -> ComplexArray:
+    """Values of modulus 1, on the grid of `phase_bits` if the goal has one."""
     turns = random.random(count)
     if task.goal.phase_bits is not None:
         steps = 2**task.goal.phase_bits
         turns = np.floor(turns * steps) / steps
+    return np.asarray(np.exp(2j * np.pi * turns))
+
+
+def random_probe(task: Task, reports: Reports, sending: BoolArray) -> ComplexArray:
+    """N weights with random phases."""
+    random = random_numbers(task, reports.round)
+    count = len(sending)
+    phasors = random_phasors(task, random, count)
     amplitudes = np.sqrt(reports.power_limits) * sending
     if sending.sum() <= _SMALL_ARRAY:
         shares = random.uniform(_LEAST_AMPLITUDE_SHARE, 1, count)
@@ -56,7 +62,7 @@ def random_probe(task: Task, reports: Reports, sending: BoolArray) -> ComplexArr
         if not (is_on & sending).any():
             is_on = sending
         amplitudes *= np.where(reports.scales_amplitude, shares, is_on)
-    return np.asarray(amplitudes * np.exp(2j * np.pi * turns))
+    return np.asarray(amplitudes * phasors)
 
 
 def with_references(wanted: BoolArray, others: BoolArray, random: np.random.Generator) -> BoolArray:

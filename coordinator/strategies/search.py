@@ -9,8 +9,20 @@ from coordinator.strategies.base import Task
 from coordinator.strategies.caps import ProbeLevel
 from coordinator.strategies.estimator import Estimator
 from coordinator.strategies.fitting import row_shares
+from coordinator.strategies.floor import (
+    MISSES_BEFORE_AIMING,
+    FloorFinder,
+    Sighting,
+    row_of,
+    sighting,
+)
 from coordinator.strategies.probes import NodeSession, is_stuck, nodes_of, plausible, usable_limits
-from coordinator.strategies.trouble import PROBES_WITHOUT_READINGS, fault_of_readings, listed
+from coordinator.strategies.trouble import (
+    PROBES_WITHOUT_READINGS,
+    ROUNDS_OF_SILENCE,
+    fault_of_readings,
+    listed,
+)
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 # Errors are variances relative to the channel's power. One of e costs a beam about e/2 of its
@@ -18,6 +30,8 @@ from protocol.arrays import BoolArray, ComplexArray, FloatArray
 _FINE_ERROR = 0.002
 _COARSE_ERROR = 0.02
 _USABLE_ERROR = 0.15
+# Aimed probes say less than random ones, and no cap waits for a null.
+_AIMED_ERROR = 0.08
 # A newcomer's own error may be this large when that of the whole must be fine.
 _NEWCOMER_ERROR = 0.08
 # Newcomers with a smaller share of the power are too weak to learn, and are not waited for.
@@ -72,6 +86,7 @@ class Search:
 
     Attributes:
         probes: How many have been read.
+        finders: By the number of their group, for those that miss most of the random probes.
         level: Keeps the probes within the caps.
         error: The largest error of an estimator that has settled, or 0 if none has.
     """
@@ -83,6 +98,8 @@ class Search:
         self.probes = 0
         self.level = ProbeLevel(dict(task.goal.power_caps))
         self.error = 0.0
+        self.finders: dict[int, FloorFinder] = {}
+        self._sightings: dict[int, Sighting] = {}
         self._task = task
         self._groups = groups
         self._error_before = error_before
@@ -120,17 +137,53 @@ class Search:
             if len(estimator.log.columns) <= 2 * self._antennas + _SPARE_RESTARTS:
                 estimator.log.add(nodes, rows[group], doubt[group], readings[group])
                 estimator.update(is_last)
+        if not self._task.goal.power_caps:  # Safe probes rest on their phases being random.
+            self._update_finders(feedback, csi)
+
+    def note_sightings(self, feedback: Feedback, csi: ComplexArray) -> None:
+        """Remember what was read in a round, which may have come before the search."""
+        for index, group in enumerate(self._groups):
+            if seen := sighting(feedback, csi, group):
+                self._sightings[index] = seen
+
+    def _update_finders(self, feedback: Feedback, csi: ComplexArray) -> None:
+        self.note_sightings(feedback, csi)
+        for index, finder in self.finders.items():
+            power = plausible(feedback.readings)[finder.receiver]
+            finder.add(row_of(feedback, csi, finder.receiver), power)
+            self.estimators[index].hint = finder.factors
+        counts = np.isfinite(self._readings).sum(axis=0)
+        is_served = self._task.goal.receiver_factors(len(csi)) > 0
+        for index, seen in self._sightings.items():
+            group = self._groups[index]
+            read = counts[group].max()
+            is_faint = self.probes - read >= read + MISSES_BEFORE_AIMING
+            if is_faint and is_served[group].any() and index not in self.finders:
+                self.finders[index] = FloorFinder(nodes_of(feedback.reports), seen)
+
+    @property
+    def has_fallen_silent(self) -> bool:
+        """Whether even aimed probes are no longer read."""
+        return (
+            bool(self.finders)
+            and not np.isfinite(self._readings[-ROUNDS_OF_SILENCE:]).any()
+            and self.probes >= ROUNDS_OF_SILENCE
+        )
 
     @property
     def is_spent(self) -> bool:
         """Whether no more probes may be sent."""
         if not self._readers.any() and self.probes >= PROBES_WITHOUT_READINGS:
             return True
+        if self.has_fallen_silent:
+            return True
         for_antennas = _MOST_PROBES_AN_ANTENNA * self._antennas // max(1, self._readings_a_probe())
         return self.probes >= (self._task.max_probes or for_antennas + _MOST_PROBES_ON_TOP)
 
     def _readings_a_probe(self) -> int:
         """The most readings that one probe gives to one estimator."""
+        if self.finders:
+            return 1
         return max(int(self._readers[group].sum()) for group in self._groups)
 
     def is_done(self, reports: Reports, csi: ComplexArray) -> bool:
@@ -156,6 +209,8 @@ class Search:
 
     def _accepted_error(self, estimator: Estimator, readers: int) -> float:
         """The more probes a search has cost, the less it asks for."""
+        if estimator.hint:
+            return _AIMED_ERROR
         most = _COARSE_ERROR
         if readers > 1:
             most = min(most, max(_SHARED_ERROR, _SHARE_OF_THE_NOISE * estimator.belief.noise.total))

@@ -10,6 +10,9 @@ from protocol.arrays import FloatArray
 
 # A search ends once this many probes have given no usable reading at all.
 PROBES_WITHOUT_READINGS = 24
+# A receiver that was read is lost after this many rounds without a reading. A meter that loses four
+# readings in five hardly ever leaves such a gap.
+ROUNDS_OF_SILENCE = 48
 
 # Rounds between failed searches, from 50 up to 800. Shorter waits recover sooner once the cause is
 # gone, but spend more rounds on probes while it lasts.
@@ -34,6 +37,13 @@ def fault_of_readings(readings: FloatArray) -> str:
     if is_read.mean(axis=1).max() < 0.5:
         return "most readings are missing, so the probes are probably below the receivers' floor"
     return ""
+
+
+def with_tracker(cause: str, tracker: str, task: Task) -> str:
+    """A cause that may be a moving world, with the strategy for that. Trackers refuse caps."""
+    if task.goal.power_caps:
+        return cause
+    return f"{cause}; if the radios drift or a receiver moves, use the strategy {tracker}"
 
 
 def listed(names: Sequence[str]) -> str:

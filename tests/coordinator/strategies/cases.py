@@ -48,6 +48,19 @@ class Case:
         return all(result[figure] <= target for figure, target in self.targets.items())
 
 
+class FloorCase(Case):
+    """The meter's floor is 6 dB above the power of random phases. Round 500 is judged."""
+
+    def measure(self, seed):
+        trial = Trial(self.strategy, seed, **self.settings)
+        trial.set_floor(6)
+        plans = [trial.step() for _ in range(500)]
+        return {
+            "rounds_without_beam": sum(plan.probe or not plan.steering for plan in plans),
+            "loss_db": trial.loss_db(),
+        }
+
+
 _ONE = {"receivers": 1}
 _CAP = {"power_caps": {"r0": 1e-6}}
 CASES = {
@@ -57,6 +70,9 @@ CASES = {
     "restart": Case("closed-loop", {"probes": 8, "loss_db": 0.2}, restarts=True),
     "power-only-1": Case("power-only", {"probes": 250, "loss_db": 0.3}, _ONE),
     "power-only": Case("power-only", {"probes": 250, "loss_db": 0.3}),
+    "floor": FloorCase(
+        "power-only", {"rounds_without_beam": 499, "loss_db": 1}, _ONE | {"antennas": 16}
+    ),
     "one-bit": Case("one-bit", {"probes": 500, "loss_db": 1}, _ONE | {"reading_noise_db": 0}),
     "one-bit-noisy": Case("one-bit", {"probes": 500, "loss_db": 1.2}, _ONE),
     "noise-free": Case(

@@ -141,5 +141,11 @@ class Trial:
         leak = received_power(self.channel, weights.weights)[0]
         return decibels(leak / (np.abs(self.channel[0]) ** 2 @ limits))
 
+    def set_floor(self, above_db):
+        """Hide the readings that are not this far above the mean power of random phases."""
+        gains = self.world.model.gains(1) * self.world.impairments.gains
+        floors = np.abs(gains) ** 2 @ self.setup.power_limits * 10 ** (above_db / 10)
+        self.meter = lambda number, readings: np.where(readings < floors, np.nan, readings)
+
     def independent_power(self):
         return np.abs(self.channel) ** 2 @ self.reports.power_limits
