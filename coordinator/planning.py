@@ -60,6 +60,8 @@ class Plan:
             default is the reported CSI, or no prediction if the strategy needs none.
         learned_errors: N complex factors by which each node is believed to be off, NaN if unknown.
         learned_scales: K factors from each receiver's predicted power to its readings, likewise.
+        learned_drift: N radians by which the nodes' phases are believed to have turned, without
+            wrapping. Only their changes count, and a NaN ends a node's stretch.
         note: A sentence for the user, such as why the strategy cannot converge.
         steering: False if the strategy has no beam to offer, and these weights are only a guess.
     """
@@ -71,6 +73,7 @@ class Plan:
     channel: ComplexArray | None = None
     learned_errors: ComplexArray | None = None
     learned_scales: FloatArray | None = None
+    learned_drift: FloatArray | None = None
     note: str = ""
     steering: bool = True
 

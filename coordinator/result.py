@@ -45,6 +45,7 @@ class RoundResult:
     believed_channel: Annotated[ComplexArray | None, "KN"] = None
     learned_errors: Annotated[ComplexArray | None, "N"] = None
     learned_scales: Annotated[FloatArray | None, "K"] = None
+    learned_drift: Annotated[FloatArray | None, "N"] = None
     collect_s: float = 0.0
     solve_s: float = 0.0
     apply_s: float = 0.0
@@ -87,6 +88,7 @@ class RoundResult:
             believed_channel=None if plan.channel is None else spread(plan.channel.T).T,
             learned_errors=spread(plan.learned_errors, np.nan),
             learned_scales=plan.learned_scales,
+            learned_drift=spread(plan.learned_drift, np.nan),
             **others,
         )
 

@@ -7,6 +7,7 @@ from coordinator.strategies.csi import CsiStrategy
 from coordinator.strategies.geometry import GeometryStrategy
 from coordinator.strategies.one_bit import OneBitStrategy
 from coordinator.strategies.power_only import PowerOnlyStrategy
+from coordinator.strategies.tracking.strategy import TrackCsiStrategy, TrackStrategy
 from coordinator.strategies.traits import Traits
 
 STRATEGIES: dict[str, type[Strategy]] = {
@@ -14,6 +15,8 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "closed-loop": ClosedLoopStrategy,
     "power-only": PowerOnlyStrategy,
     "one-bit": OneBitStrategy,
+    "track": TrackStrategy,
+    "track-csi": TrackCsiStrategy,
     "geometry": GeometryStrategy,
 }
 

@@ -135,6 +135,7 @@ class CheckedStrategy:
                 "learned_errors", given.learned_errors, (antennas,), complex
             ),
             learned_scales=self._array("learned_scales", given.learned_scales, (receivers,), float),
+            learned_drift=self._array("learned_drift", given.learned_drift, (antennas,), float),
             note=note,
             steering=bool(given.steering),
         )

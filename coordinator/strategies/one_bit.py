@@ -11,6 +11,7 @@ from coordinator.strategies.noise import NEAR_ZERO
 from coordinator.strategies.probes import (
     NodeSession,
     is_stuck,
+    medians,
     nodes_of,
     plausible,
     random_numbers,
@@ -207,7 +208,7 @@ class OneBitStrategy(Strategy):
         self._search_ended = reports.round
         self._was_unread = not np.isfinite(climb.readings).any()
         if climb.nodes >= self._watched:
-            self._probe_levels = _medians(np.column_stack(climb.readings))
+            self._probe_levels = medians(np.column_stack(climb.readings))
         self._trouble = ""
         if cause := self._cause_of_failure(climb):
             self._give_up(reports, f"No convergence after {probes} probes: {cause}")
@@ -243,7 +244,7 @@ class OneBitStrategy(Strategy):
         """The objective for each receiver's median reading."""
         rows = np.column_stack(readings)
         rows[is_stuck(rows)] = np.nan
-        return self.task.goal.value(np.nan_to_num(_medians(rows)))
+        return self.task.goal.value(np.nan_to_num(medians(rows)))
 
     def _check_readings(self, feedback: Feedback, readings: FloatArray) -> None:
         """Search again, or give up for a while, if a delivering round shows a reason."""
@@ -276,10 +277,6 @@ class OneBitStrategy(Strategy):
             self._give_up(reports, f"The beam gives no more than the probes did: {self._moving}")
         elif reports.round - self._search_ended > rounds_to_wait(1):
             self._failures = 0
-
-
-def _medians(rows: FloatArray) -> FloatArray:
-    return np.array([np.nanmedian(row) if np.isfinite(row).any() else np.nan for row in rows])
 
 
 def _senders(reports: Reports) -> list[NodeSession]:

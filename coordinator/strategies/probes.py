@@ -78,6 +78,11 @@ def plausible(readings: FloatArray) -> FloatArray:
     return np.where(np.isfinite(readings) & (readings >= 0), readings, np.nan)
 
 
+def medians(readings: FloatArray) -> FloatArray:
+    """The median of each receiver's readings among K×T, with NaN for one that has none."""
+    return np.array([np.nanmedian(row) if np.isfinite(row).any() else np.nan for row in readings])
+
+
 def is_stuck(readings: FloatArray) -> BoolArray:
     """Which of K×T readings belong to a long run of one value."""
     stuck = np.zeros(readings.shape, bool)

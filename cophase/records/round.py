@@ -61,6 +61,7 @@ class Round(RoundResult):
         note: What the strategy had to say, or "".
         learned_errors, learned_scales: N complex errors of nodes and K scales of receivers, as a
             strategy that calibrates believed them in this round. Otherwise None.
+        learned_drift: N radians by which a tracker believed the nodes to have turned, or None.
         predicted_power: Total RF power, from the CSI as the strategy corrected it and the weights
             that nodes acknowledged. It is NaN while a strategy has no channel to predict from.
         value, measured_value: The objective, as predicted and on the air. The second may be None.

@@ -53,13 +53,15 @@ async def paced(
     hold: Callable[[float], Awaitable[object]],
     interval: float,
     length: RunLength,
+    probes_wait: bool = False,
 ) -> AsyncIterator[Round]:
-    """Rounds that begin `interval` apart. After a probe, or a round that was silenced, the next
-    begins at once."""
+    """Rounds that begin `interval` apart. After a round that was silenced the next begins at
+    once, and after a probe too, unless `probes_wait`."""
     while not length.is_reached:
         next_start = time.monotonic() + interval
         yield (finished := await step())
         length.count(finished)
         wait = next_start - time.monotonic()
-        if wait > 0 and not (finished.probe or finished.silenced or length.is_reached):
+        is_hurried = finished.silenced or (finished.probe and not probes_wait)
+        if wait > 0 and not (is_hurried or length.is_reached):
             await hold(wait)

@@ -9,6 +9,7 @@ import numpy as np
 
 from cophase.analysis.diagnosis.channel_source import model_of
 from cophase.analysis.diagnosis.harvest import energy_text, harvested, misfit_findings
+from cophase.analysis.diagnosis.learned_drift import LearnedDrift
 from cophase.analysis.diagnosis.losses import TIMING_ERROR, Diagnosis
 from cophase.analysis.diagnosis.radio_errors import LearnedErrors
 from cophase.analysis.diagnosis.readings import (
@@ -156,6 +157,8 @@ def _learning(run: Run) -> Iterator[str]:
             degrees, gain = np.sqrt(np.mean((learned - true) ** 2, axis=1))
             sentence += f", to within {degrees:.1f}° and {gain:.2f} dB RMS of the true ones"
         yield f"{sentence}."
+    if drift := LearnedDrift.of(run):
+        yield from drift.findings()
 
 
 def _notes(run: Run) -> Iterator[str]:
@@ -258,9 +261,8 @@ def _remedy(run: Run, diagnosis: Diagnosis) -> Iterator[str]:
     """For an open loop that lost most of its gain to errors which could be learned."""
     settings = run.settings
     jumps = settings.get("restart_jump", "none") != "none"
-    if not run.header.strategy.is_open_loop or not (
-        jumps or any(map(settings.get, _LASTING_ERRORS))
-    ):
+    lasts = jumps or any(map(settings.get, _LASTING_ERRORS))
+    if not (run.header.strategy.is_open_loop and lasts):
         return
     kept_gain = decibels(run.measured_power.mean(), run.independent_power.mean())
     if diagnosis.lasting_phase_loss_db > max(1.0, kept_gain):

@@ -74,12 +74,14 @@ def interval_findings(run: Run) -> Iterator[str]:
 
 
 def _building_up(run: Run, drift: Drift) -> str:
-    cause = "This strategy uses no pilots, so the oscillators' drift"
+    cause, tracker = "This strategy uses no pilots, so the oscillators' drift", "track"
     if run.header.strategy.needs_csi:
-        cause = "Pilots do not show `phase_drift_deg`, so that drift"
+        cause, tracker = "Pilots do not show `phase_drift_deg`, so that drift", "track-csi"
+    is_tracked = any(each.learned_drift is not None for each in run.rounds)
+    remedy = "" if is_tracked or run.goal.power_caps else f", as `--strategy {tracker}` does"
     return (
         f"{cause} builds up however often rounds are held. It costs a beam 1 dB in about "
-        f"{_duration(drift.seconds_to_lose_1_db)}, unless readings correct it sooner."
+        f"{_duration(drift.seconds_to_lose_1_db)}, unless readings correct it sooner{remedy}."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from coordinator.planning import make_plan, received_power
+from cophase.analysis.diagnosis.learned_drift import LearnedDrift
 from cophase.analysis.diagnosis.losses import Diagnosis, judged_goal, spread_over
 from cophase.analysis.diagnosis.radio_errors import LearnedErrors, RadioErrors
 from cophase.analysis.diagnosis.readings import known_mean, read_values
@@ -16,6 +17,9 @@ from cophase.analysis.plotting import (
     GREEN,
     GREY,
     ORANGE,
+    PURPLE,
+    RED,
+    SKY,
     drawing,
     legend_above,
     objective_label,
@@ -26,6 +30,7 @@ from cophase.wording import excerpt
 
 _MAX_TICKS = 48
 _MAX_SOLVES = 40
+_NODES_NAMED = 4
 _MAX_LINKS = 500_000  # over all the probes that are solved
 
 
@@ -93,3 +98,19 @@ def draw_errors(target: BinaryIO, errors: LearnedErrors) -> None:
         above.grid()
         below.grid()
         legend_above(above)
+
+
+def draw_drift(target: BinaryIO, drift: LearnedDrift) -> None:
+    """Each node's learned turn over time, and in an emulation the true one."""
+    named = np.argsort(-drift.unrest)[:_NODES_NAMED].tolist()
+    with drawing(target, 3.4) as (_, axes):
+        axes.plot(drift.times, np.degrees(np.delete(drift.learned, named, 1)), color=SKY, lw=1)
+        for node, colour in zip(named, (RED, ORANGE, GREEN, PURPLE), strict=False):
+            name = " " + excerpt(drift.names[node], 16)  # a legend drops names that start with _
+            axes.plot(drift.times, np.degrees(drift.learned[:, node]), color=colour, label=name)
+        if drift.true is not None:
+            lines = axes.plot(drift.times, np.degrees(drift.true), ":", color="black", lw=0.8)
+            lines[0].set_label("true")
+        axes.set(xlabel="time (s)", ylabel="turn against the median node (°)")
+        axes.grid()
+        legend_above(axes)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.resources import files
+from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +16,7 @@ import jinja2
 import numpy as np
 
 from cophase.analysis.diagnosis.harvest import energy_text, harvested
+from cophase.analysis.diagnosis.learned_drift import LearnedDrift
 from cophase.analysis.diagnosis.losses import diagnose
 from cophase.analysis.diagnosis.optimum import true_optima
 from cophase.analysis.diagnosis.radio_errors import LearnedErrors
@@ -22,7 +24,7 @@ from cophase.analysis.diagnosis.readings import goes_by_readings, known_mean
 from cophase.analysis.report import charts
 from cophase.analysis.report.chosen_settings import chosen_settings
 from cophase.analysis.report.findings import findings
-from cophase.analysis.report.learning_charts import draw_convergence, draw_errors
+from cophase.analysis.report.learning_charts import draw_convergence, draw_drift, draw_errors
 from cophase.analysis.report.room_map import draw_room
 from cophase.records.run import Run
 from cophase.user_files.writing import replacing
@@ -38,6 +40,7 @@ def write_report(run: Run, path: Path) -> list[str]:
         raise InputError("the record holds no rounds, so there is nothing to report")
     shown, errors = run.delivering, LearnedErrors.of(run)
     diagnosis, optima = diagnose(run), true_optima(_as_believed(shown))
+    drift = LearnedDrift.of(run)
     has_readings = goes_by_readings(shown)
     has_powers = has_readings or bool(np.isfinite(shown.received_power).any())
     sentences = findings(run, diagnosis)
@@ -66,6 +69,8 @@ def write_report(run: Run, path: Path) -> list[str]:
         convergence_chart=_image(draw_convergence, run, diagnosis)[0] if run.probe.any() else None,
         errors_chart=_image(draw_errors, errors)[0] if errors else None,
         errors=_error_rows(errors) if errors else [],
+        drift_chart=_image(draw_drift, drift)[0] if drift else None,
+        drifts=_drift_rows(drift) if drift else [],
         power_chart=_image(charts.draw_power, run, optima)[0] if has_powers else None,
         optima=optima,
         has_strays=any(each.strays.any() for each in run.rounds),
@@ -122,6 +127,13 @@ def _error_rows(errors: LearnedErrors) -> list[tuple[str, list[tuple[float, floa
     """Each name, with the learned phase and gain and then any true ones."""
     pairs = np.transpose(errors.phases_and_gains(), (2, 0, 1)).tolist()
     return list(zip(errors.names, pairs, strict=True))
+
+
+def _drift_rows(drift: LearnedDrift) -> list[tuple[str, list[float]]]:
+    """Each tracked node's name, with its learned offset and then any true one."""
+    turns = [each for each in (drift.learned, drift.true) if each is not None]
+    offsets = np.transpose([drift.offsets_ppb(each) for each in turns]).tolist()
+    return list(compress(zip(drift.names, offsets, strict=True), drift.tracked_s))
 
 
 def _room(run: Run) -> dict[str, object] | None:
