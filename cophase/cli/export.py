@@ -42,7 +42,8 @@ def command(
         ),
     ] = None,
     sample_rate_hz: Annotated[
-        float | None, typer.Option(min=1, max=1e12, help="To state in SigMF files.")
+        float | None,
+        typer.Option(min=1, max=1e12, help="To state in SigMF files. By default, the run's."),
     ] = None,
     keep_amplitudes: Annotated[
         bool,
@@ -67,6 +68,7 @@ def command(
         if not run.rounds:
             raise InputError(f"{record} has no round {round_number}")
     if kind == "sigmf":
+        sample_rate_hz = sample_rate_hz or run.settings.get("sample_rate_hz")
         _export_sigmf(run, _last_sent(run, round_number), out, sample_rate_hz, overwrite)
     else:
         check_output(out, overwrite, sources=(record,))

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ from cophase.channel_files.tables.text.columns import take_columns
 from cophase.channel_files.tables.text.rows import split_rows
 from cophase.channel_files.tables.text.table import Table, find_table
 from cophase.channel_files.vocabulary import words
-from cophase.equipment_files.power_units import has_power_unit, in_watts
+from cophase.equipment_files.harvester_rows import Labels, check_one_rectifier, position, rows_where
+from cophase.equipment_files.power_units import has_power_unit, in_volts, in_watts, stated_units
+from cophase.settings.harvester import BEST_WEAK_EFFICIENCY, WEAK_POWER
 from cophase.user_files.reading import decode, opened
 from cophase.wording import excerpt, listing
 from protocol.arrays import BoolArray, FloatArray
@@ -22,9 +25,16 @@ from protocol.errors import InputError
 logger = logging.getLogger("cophase")
 
 _MAX_BYTES = 2**24
+_MAX_POINTS_WITH_VOLTAGES = 20_000
+_MAX_VOLTS = 100  # without a unit, more than this is surely millivolts
+_STRONG_POWER = 1e-3  # here any rectifier gives over 1%, so per cent cannot pass for a fraction
 _OUTPUT = re.compile(r"dc|out|harvest|eff|pce|%|η|\beta\b")
 _EFFICIENCY = re.compile(r"eff|pce|%|η|\beta\b")
 _INPUT_WORDS = {"in", "input", "pin", "rf", "prf", "incident", "received", "level"}
+_OUTPUT_WORDS = {"dc", "pdc", "out", "pout", "output", "harvested", "efficiency", "eff", "pce"}
+_GENERAL_WORDS = {"power", "powers", "value", "values", "unit", "units", "data", "both", "columns"}
+_GENERAL_WORDS |= {"the", "are", "is", "given", "measured"}
+_PER_CENT_NAME = re.compile(r"%|per ?_?cent|pct", re.IGNORECASE)
 _PER_CENT = re.compile(r"(?<=\d)[ \u00a0\u202f]?%(?! *[^\W\d])")
 # A point that was read off a plot can miss zero by this share of the plot's height.
 _DIGITISING_ERROR = 0.02
@@ -32,10 +42,13 @@ _DIGITISING_ERROR = 0.02
 
 @dataclass(frozen=True)
 class _Column:
+    index: int
     name: str
     values: FloatArray
     has_per_cent: BoolArray
     """For each cell, whether it ends in %."""
+    largest: float
+    """Also of the rows that `where` leaves out, since they have the same unit."""
 
     @property
     def is_efficiency(self) -> bool:
@@ -47,25 +60,38 @@ class _Column:
 
 
 def read_harvester_table(
-    path: Path, columns: Sequence[str] | None = None
-) -> tuple[FloatArray, FloatArray]:
-    """RF watts in, rising, and the DC watts out for each.
+    path: Path, columns: Sequence[str] | None = None, where: Mapping[str, object] | None = None
+) -> tuple[FloatArray, ...]:
+    """RF watts in, rising, the DC watts out for each, and the volts if `columns` names three.
 
-    `columns` names the two to use, the input first. Doubts are logged on the `cophase` logger.
-    Raises InputError, with the file and the line, for points that no harvester could give.
+    `columns` names those to use, in that order, and `where` the values of the rows to keep. Doubts
+    are logged on the `cophase` logger. Raises InputError, with the file and the line, for points
+    that no harvester could give.
     """
     with opened(path) as file, np.errstate(all="ignore"):
-        found, lines, warnings = _read(decode(file, max_bytes=_MAX_BYTES)[0], columns)
-        rf_column, dc_column = _chosen(found, columns, warnings)
-        for column in (rf_column, dc_column):
+        text = decode(file, max_bytes=_MAX_BYTES)[0]
+        table = find_table(_PER_CENT.sub("", text))
+        found, rows, lines, warnings = _read(text, table, columns, where or {})
+        chosen = found if columns else _chosen(found, warnings)
+        for column in chosen:
             _refuse(~np.isfinite(column.values), lines, "a cell is empty or infinite")
-        _refuse(rf_column.has_per_cent, lines, "the RF power is in per cent")
-        rf, dc = _points(rf_column, dc_column, lines, warnings)
-        order = np.argsort(rf, kind="stable")
-        _refuse(np.diff(rf[order]) == 0, lines[order][1:], "the same RF power appears twice")
+        _refuse(chosen[0].has_per_cent, lines, "the RF power is in per cent")
+        rf_column, dc_column = _with_stated_units(chosen[0], chosen[1], table, warnings)
+        points: tuple[FloatArray, ...] = _points(rf_column, dc_column, lines, warnings)
+        if len(chosen) == 3:
+            points += (_volts(chosen[2], lines),)
+        others = [
+            Labels.of(name, [cells[index] for cells in rows])
+            for index, name in enumerate(table.header or ())
+            if index not in (each.index for each in chosen)
+        ]
+        names = [each.name for each in chosen]
+        is_certain = bool(columns) or len(found) == 2
+        warnings += check_one_rectifier(points[0], lines, names, others, is_certain=is_certain)
     for warning in warnings:
         logger.warning("%s: %s", excerpt(Path(path).name, 80), warning)
-    return rf[order], dc[order]
+    order = np.argsort(points[0], kind="stable")
+    return tuple(each[order] for each in points)
 
 
 def _refuse(is_wrong: BoolArray, lines: NDArray[np.int64], problem: str) -> None:
@@ -74,55 +100,40 @@ def _refuse(is_wrong: BoolArray, lines: NDArray[np.int64], problem: str) -> None
 
 
 def _read(
-    text: str, wanted: Sequence[str] | None
-) -> tuple[list[_Column], NDArray[np.int64], list[str]]:
-    """The columns of numbers, the line of each row, and warnings."""
-    table = find_table(_PER_CENT.sub("", text))
+    text: str, table: Table, wanted: Sequence[str] | None, where: Mapping[str, object]
+) -> tuple[list[_Column], list[list[str]], NDArray[np.int64], list[str]]:
+    """Of the rows to keep: the columns of numbers, each row's cells and line, and warnings."""
     header = table.header or [""] * table.width
+    fixed = {position("where", name, header, range(table.width)): where[name] for name in where}
     used = [i for i in range(table.width) if table.column(i) and not table.holds_text(i)]
     if wanted:
-        used = [_position(name, header, used) for name in wanted]
-    if len(set(used)) < 2:
+        used = [position("columns", name, header, used) for name in wanted]
+        if len(set(used)) < len(used):
+            raise InputError("harvester.columns names one column twice")
+    else:
+        used = [index for index in used if index not in fixed]
+    if len(used) < 2:
         raise InputError("a harvester table needs two columns of numbers, RF in and DC out")
     read = take_columns(table, used, [])
     if np.iscomplexobj(read.numbers) or len(read.lines) < 2:
         raise InputError("a harvester table needs two rows or more, of real numbers")
-    marks = _per_cent_marks(text, table, read.lines.tolist(), used)
-    columns = [_Column(header[i], read.numbers[:, n], marks[:, n]) for n, i in enumerate(used)]
-    return columns, read.lines, read.warnings
+    by_line = {row.line: row.cells for row in split_rows(_PER_CENT.sub("%", text), table.separator)}
+    padding = [""] * table.width
+    rows = [(by_line.get(line, []) + padding)[: table.width] for line in read.lines.tolist()]
+    is_kept = rows_where(fixed, header, rows)
+    rows = list(compress(rows, is_kept))
+    columns = []
+    for index, values in zip(used, read.numbers.T, strict=True):
+        marks = np.array([cells[index].strip().endswith("%") for cells in rows])
+        largest = values[np.isfinite(values)].max(initial=0)
+        columns.append(_Column(index, header[index], values[is_kept], marks, largest))
+    return columns, rows, read.lines[is_kept], read.warnings
 
 
-def _position(name: str, header: list[str], numeric: list[int]) -> int:
-    exact = [index for index in numeric if header[index] == name]
-    found = exact or [index for index in numeric if words(header[index]) == words(name)]
-    if len(found) != 1:
-        known = listing((header[index] for index in numeric), len(numeric))
-        raise InputError(
-            f"harvester.columns: {'several columns are' if found else 'no column is'} called "
-            f"'{excerpt(name)}'; found {known if any(header) else 'no header'}"
-        )
-    return found[0]
-
-
-def _per_cent_marks(text: str, table: Table, lines: list[int], used: list[int]) -> BoolArray:
-    marks = np.zeros((len(lines), len(used)), bool)
-    if "%" in text:
-        rows = {
-            row.line: row.cells for row in split_rows(_PER_CENT.sub("%", text), table.separator)
-        }
-        for index, line in enumerate(lines):
-            cells = rows.get(line, [])
-            marks[index] = [i < len(cells) and cells[i].strip().endswith("%") for i in used]
-    return marks
-
-
-def _chosen(
-    found: list[_Column], wanted: Sequence[str] | None, warnings: list[str]
-) -> tuple[_Column, _Column]:
-    """RF in and DC out."""
+def _chosen(found: list[_Column], warnings: list[str]) -> list[_Column]:
+    """RF in and DC out, by their names."""
     if len(found) == 2:
-        is_swapped = not wanted and found[0].is_output and not found[1].is_output
-        return (found[1], found[0]) if is_swapped else (found[0], found[1])
+        return found[::-1] if found[0].is_output and not found[1].is_output else found
     powers = [each for each in found if has_power_unit(each.name)]
     inputs = [each for each in powers if _INPUT_WORDS & set(words(each.name))]
     inputs = [each for each in inputs if not each.is_output]
@@ -130,22 +141,69 @@ def _chosen(
     outputs += [each for each in powers if each.is_output and not each.is_efficiency]
     if len(inputs) != 1 or len(outputs) != 1:
         names = listing((each.name or "(no name)" for each in found), len(found))
+        remedy = "name them, in that order, with harvester.columns"
+        if len({each.name for each in found} - {""}) < len(found):
+            remedy = f"give each column a name of its own in a header, and {remedy}"
         raise InputError(
-            f"cannot tell which two of the columns {names} are RF in and DC out; "
-            "name them, in that order, with harvester.columns"
+            f"cannot tell which two of the columns {names} are RF in and DC out; {remedy}. "
+            "If the rows hold several curves, also keep one with harvester.where"
         )
-    others = [each for each in found if each is not inputs[0] and each is not outputs[0]]
-    for each in others:
-        if 1 < len(np.unique(each.values)) <= len(each.values) / 2:
-            raise InputError(
-                f"the column '{excerpt(each.name)}' changes in steps, so the table may hold "
-                "several curves; keep the rows of one, or confirm with harvester.columns"
-            )
     warnings.append(
         f"read RF in from '{excerpt(inputs[0].name)}' and DC out from "
         f"'{excerpt(outputs[0].name)}', and no other column; harvester.columns chooses"
     )
-    return inputs[0], outputs[0]
+    return [inputs[0], outputs[0]]
+
+
+def _with_stated_units(
+    rf: _Column, dc: _Column, table: Table, warnings: list[str]
+) -> Iterator[_Column]:
+    """Both columns. One whose name has no unit takes the one that is stated above the table."""
+    rows = list(split_rows(table.preamble, table.separator))
+    headers = [row.line for row in rows if list(map(str.strip, row.cells)) == table.header_cells]
+    lines = table.preamble.split("\n")
+    above = lines[: min(headers, default=table.first_line) - 1]
+    below = [lines[row.line - 1] for row in rows if row.is_comment and row.line not in headers]
+    stated = stated_units("\n".join(above + below))
+    for column in (rf, dc):
+        fitting = [each for each in stated if has_power_unit(each[1]) != column.is_efficiency]
+        if not fitting or has_power_unit(column.name) or _PER_CENT_NAME.search(column.name):
+            yield column
+            continue
+        units = {unit for subject, unit in fitting if _is_about(subject, rf, dc)[column is dc]}
+        if len(units) == 1:
+            yield replace(column, name=f"{column.name} ({units.pop()})".strip())
+            continue
+        warnings.append(
+            f"the text above the table states units, but not clearly that of the "
+            f"{'output' if column is dc else 'RF power'}, so none was applied; put it in the header"
+        )
+        yield column
+
+
+def _is_about(subject: str, rf: _Column, dc: _Column) -> tuple[bool, bool]:
+    """Whether the words that lead up to a unit speak of RF in, and whether of DC out."""
+    said = set(words(subject[-80:])) - {"in"}
+    is_rf, is_dc = (bool(each.name) and set(words(each.name)) <= said for each in (rf, dc))
+    if not (is_rf or is_dc):
+        is_rf = bool(said & _INPUT_WORDS)
+        is_dc = bool(said & _OUTPUT_WORDS)
+    is_general = said <= _GENERAL_WORDS or "all" in said
+    return (is_rf, is_dc) if is_rf or is_dc else (is_general, is_general)
+
+
+def _volts(column: _Column, lines: NDArray[np.int64]) -> FloatArray:
+    if len(lines) > _MAX_POINTS_WITH_VOLTAGES:
+        raise InputError(
+            f"a table with voltages may have {_MAX_POINTS_WITH_VOLTAGES:,} rows at most"
+        )
+    volts = in_volts(column.values, column.name)
+    problem = f"the voltage is above {_MAX_VOLTS} V; if the column is in mV, say so in its header"
+    _refuse(volts > _MAX_VOLTS, lines, problem)
+    _refuse(volts < -_DIGITISING_ERROR * volts.max(), lines, "the voltage is negative")
+    if not volts.max() > 0:
+        raise InputError(f"the column '{excerpt(column.name)}' has no voltage above 0")
+    return np.maximum(volts, 0)
 
 
 def _points(
@@ -157,7 +215,7 @@ def _points(
     problem = "the RF power is negative; if the column is in dBm, say so in its header"
     _refuse(rf < -slack, lines, problem)
     if dc_column.is_efficiency:
-        output = _efficiency(dc_column, lines, warnings)
+        output = _efficiency(dc_column, rf, lines, warnings)
     else:
         output = in_watts(dc_column.values, dc_column.name)
     problem = "the output is negative; if the column is in dBm, say so in its header"
@@ -172,10 +230,12 @@ def _points(
     return rf, dc
 
 
-def _efficiency(column: _Column, lines: NDArray[np.int64], warnings: list[str]) -> FloatArray:
+def _efficiency(
+    column: _Column, rf: FloatArray, lines: NDArray[np.int64], warnings: list[str]
+) -> FloatArray:
     """As a fraction."""
     name = column.name.lower()
-    if re.search(r"%|per ?_?cent|pct", name):
+    if _PER_CENT_NAME.search(name):
         return column.values / 100
     if unit := re.search(r"\bdb|_db|‰|ppm", name):
         raise InputError(
@@ -186,13 +246,19 @@ def _efficiency(column: _Column, lines: NDArray[np.int64], warnings: list[str]) 
         is_unmarked = ~column.has_per_cent & (column.values != 0)
         _refuse(is_unmarked, lines, "this efficiency has no %, and others have")
         return column.values / 100
-    if (is_large := column.values > 1).any():
-        if column.values.max() <= 2:
-            problem = "the efficiency is above 1; if it is in per cent, put % in the header"
-            _refuse(is_large, lines, problem)
+    if column.largest > 2:
         warnings.append(
-            f"line {lines[is_large.argmax()]}: the efficiency is above 1, so the column was read "
-            "as per cent; put % in its header to confirm it"
+            f"the efficiency goes up to {column.largest:g}, so the column was read as per cent; "
+            "put % in its header to confirm it"
         )
         return column.values / 100
+    problem = "the efficiency is above 1; if it is in per cent, put % in the header"
+    _refuse(column.values > 1, lines, problem)
+    is_too_good = (rf <= WEAK_POWER) & (column.values > BEST_WEAK_EFFICIENCY)
+    if is_too_good.any() and rf.max() < _STRONG_POWER and "fraction" not in name:
+        warnings.append(
+            f"line {lines[is_too_good.argmax()]}: the efficiency was read as a fraction, and "
+            f"{column.values[is_too_good.argmax()]:.0%} is a lot for so weak a signal; if it is in "
+            "per cent, put % in its header, and else the word fraction"
+        )
     return column.values

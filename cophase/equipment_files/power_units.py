@@ -1,4 +1,4 @@
-"""The unit of power that the name of a column gives."""
+"""The unit of power or voltage that the name of a column gives, or a comment above it."""
 
 import re
 import unicodedata
@@ -20,6 +20,14 @@ _OTHER_UNIT = re.compile(
     r"(?<![^\W_])(?:[munμ]?[vj]|[munμ]a|db\w*|\ww|\w*watts?|volt\w*|current|amp\w*|v(?:out|dc|in))"
     r"(?![^\W_])"
 )
+_VOLTS = re.compile(
+    rf"(?:(?<![^\W_])|(?<=out|buf|cap)|(?<=dc)|(?<=tage))({'|'.join(_PREFIXES)})[ -]?v(?:olts?)?"
+    r"(?![^\W_])"
+)
+_VOLTAGE = re.compile(r"volt|(?<![^\W_])v_?(?:out|dc|buf|cap|stor|bat)")
+# As in "all powers in mW", "units: mW" and "Pin (dBm)", but not "sent at 30 dBm".
+_STATED = re.compile(rf"(?:\bin|\bare|\bunits?|[:=(\[/]) *(?P<unit>{_UNIT.pattern}|%|per ?cent)")
+_NOT_VOLTS = r"[(\[%ω]|ohm|resist|freq|hz|current|eff|[_ ][mnuμ]?a$"
 _PLAIN_WORDS = {"rf", "dc", "in", "out", "input", "output", "measured", "mean", "avg", "rms"}
 
 
@@ -29,6 +37,34 @@ def _plain(name: str) -> str:
 
 def has_power_unit(name: str) -> bool:
     return bool(_UNIT.search(_plain(name)))
+
+
+def is_voltage(name: str) -> bool:
+    return bool(_VOLTS.search(_plain(name)) or _VOLTAGE.search(_plain(name)))
+
+
+def stated_units(comments: str) -> list[tuple[str, str]]:
+    """Each unit of power or efficiency that the text states, after the words that lead up to it."""
+    stated = []
+    for line in comments.split("\n"):
+        text, start = unicodedata.normalize("NFKC", line).lower(), 0
+        for match in _STATED.finditer(text):
+            stated.append((text[start : match.start()], match["unit"]))
+            start = match.end()
+    return stated
+
+
+def in_volts(values: FloatArray, name: str) -> FloatArray:
+    """A name with no unit means volts. Raises InputError for a unit that is not one of voltage."""
+    text = _plain(name)
+    if prefixes := _VOLTS.findall(text):
+        return values * _PREFIXES[prefixes[-1]]
+    if not is_voltage(name) and (has_power_unit(name) or re.search(_NOT_VOLTS, text)):
+        raise InputError(
+            f"the column '{excerpt(name)}' is not a voltage; the third of harvester.columns is "
+            "the storage voltage, in V or mV"
+        )
+    return values
 
 
 def in_watts(values: FloatArray, name: str) -> FloatArray:

@@ -1,19 +1,36 @@
-"""Notices when a fitted harvester curve is used far below the powers that it suits.
+"""Notices when a harvester's model gives far more DC than a real rectifier would.
 
-A fit keeps its efficiency down to no power at all, while a real rectifier loses it.
+A fit keeps its efficiency down to no power at all, while a real rectifier loses it. And a model
+without a time constant follows peaks that a real rectifier smooths.
 """
 
 import math
 
 from coordinator.solver import Goal
 from cophase.physics.harvesters import formula_of
-from cophase.settings.harvester import Harvester
+from cophase.physics.setup import Setup
+from cophase.settings.harvester import BEST_WEAK_EFFICIENCY, WEAK_POWER, Harvester
 from cophase.wording import with_prefix
 from protocol.arrays import FloatArray
 
-# Three measured rectifiers gave at most 8% at −20 dBm.
-_WEAK_POWER = 1e-5
-_BEST_WEAK_EFFICIENCY = 0.08
+# The envelope makes a receiver's DC if it gives this many times what the mean power would.
+_ENVELOPE_GAIN = 2
+
+
+def envelope_warning(setup: Setup, rf: FloatArray, dc: FloatArray) -> str:
+    """The sentence for users, or "", for the K watts in and out of a delivering round."""
+    harvester = setup.scenario.harvester
+    if not harvester.envelope or harvester.time_constant:
+        return ""
+    is_doubtful = dc > _ENVELOPE_GAIN * setup.harvest(rf)
+    is_doubtful[list(setup.goal.power_caps)] = False
+    if not is_doubtful.any():
+        return ""
+    return (
+        f"DC power may be far too high: most of {setup.receivers[is_doubtful.argmax()]}'s comes "
+        "from peaks of the envelope, which the model follows at once and a real rectifier may "
+        "not. Set harvester.time_constant (a measured one had 2 to 3 µs) and sample_rate_hz."
+    )
 
 
 def misfit_warning(harvester: Harvester, goal: Goal, powers: FloatArray) -> str:
@@ -25,7 +42,7 @@ def misfit_warning(harvester: Harvester, goal: Goal, powers: FloatArray) -> str:
     is_doubtful[list(goal.power_caps)] = False  # these are meant to get nothing
     weak = powers[is_doubtful]
     efficiencies = formula_of(harvester)(weak) / weak
-    if not (efficiencies > _BEST_WEAK_EFFICIENCY).any():
+    if not (efficiencies > BEST_WEAK_EFFICIENCY).any():
         return ""
     worst = efficiencies.argmax()
     return (
@@ -44,6 +61,6 @@ def _lowest_suited_power(harvester: Harvester) -> float:
         bend = max(harvester.threshold, 1 / harvester.steepness)
     else:
         return -math.inf
-    if bend <= _WEAK_POWER:  # it was made for weak signals
+    if bend <= WEAK_POWER:  # it was made for weak signals
         return bend / 100
-    return max(bend / 100, _WEAK_POWER)
+    return max(bend / 100, WEAK_POWER)

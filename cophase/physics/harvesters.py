@@ -1,10 +1,12 @@
 """Harvesters: a receiver's RF power in, DC power out, both in watts."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from cophase.physics.voltage_table import VoltageTable
 from cophase.settings.harvester import Harvester
 from protocol.arrays import FloatArray
 from protocol.errors import InputError
@@ -12,12 +14,51 @@ from protocol.errors import InputError
 Curve = Callable[[FloatArray], FloatArray]
 
 
-def make_curve(settings: Harvester, table: tuple[FloatArray, FloatArray] | None = None) -> Curve:
-    """`table` holds the points of the model "table": watts in, and watts out."""
+@dataclass(frozen=True, eq=False)
+class Harvest:
+    """The DC watts that a scenario's harvester gives. It can be pickled."""
+
+    curve: Curve  # at the best voltage
+    by_voltage: VoltageTable | None
+    sensitivity: float
+    memory: float  # the time constant, in samples
+
+    @property
+    def depends_on_voltage(self) -> bool:
+        return self.by_voltage is not None
+
+    def __call__(self, rf: FloatArray, volts: FloatArray | None = None) -> FloatArray:
+        """For steady RF watts, into a storage at `volts` or else at the best voltage.
+
+        The arrays broadcast. Unless the harvester `depends_on_voltage`, only the shape of `volts`
+        counts.
+        """
+        if volts is None:
+            dc = self.curve(rf)
+        elif self.by_voltage:
+            dc = self.by_voltage(rf, volts)
+        else:
+            dc = self.curve(rf) + np.zeros(np.shape(volts))
+        return np.where(rf < self.sensitivity, 0.0, dc) if self.sensitivity else dc
+
+    def over_envelope(self, sample_powers: FloatArray) -> FloatArray:
+        """The mean for RF watts whose last axis is one period of the waveform."""
+        if self.memory:
+            sample_powers = _low_passed(sample_powers, self.memory)
+        return np.asarray(self(sample_powers).mean(axis=-1))
+
+
+def make_harvest(
+    settings: Harvester, sample_rate_hz: float, table: tuple[FloatArray, ...] | None = None
+) -> Harvest:
+    """`table` holds the points of the model "table": watts in, watts out, and perhaps volts."""
+    by_voltage = VoltageTable.of(*table) if table and len(table) == 3 else None
+    if by_voltage:
+        table = by_voltage.levels, by_voltage.best
     curve = partial(_interpolate, *table) if table else formula_of(settings)
     knots = table[0] if table else np.empty(0)
     _check_passive(curve, np.concatenate([np.geomspace(1e-12, 1e6, 3601), knots]))
-    return partial(_cut_off, curve, settings.sensitivity) if settings.sensitivity else curve
+    return Harvest(curve, by_voltage, settings.sensitivity, settings.time_constant * sample_rate_hz)
 
 
 def formula_of(settings: Harvester) -> Curve:
@@ -30,13 +71,14 @@ def formula_of(settings: Harvester) -> Curve:
     return partial(np.multiply, settings.efficiency)
 
 
-def mean_over_envelope(curve: Curve, sample_powers: FloatArray) -> FloatArray:
-    """K watts of DC for K×L watts of RF, from rectifiers that settle within a sample."""
-    return np.asarray(curve(sample_powers).mean(axis=-1))
-
-
-def _cut_off(curve: Curve, sensitivity: float, rf: FloatArray) -> FloatArray:
-    return np.where(rf < sensitivity, 0.0, curve(rf))
+def _low_passed(powers: FloatArray, memory: float) -> FloatArray:
+    """The steady state of a first-order low-pass. The waveform repeats, so each harmonic of the
+    last axis is scaled by the filter's response."""
+    length = powers.shape[-1]
+    response = 1 / (1 + 2j * np.pi * np.fft.rfftfreq(length) * memory)
+    smoothed = np.fft.irfft(np.fft.rfft(powers) * response, length)
+    # An envelope that is too fast for its samples rings, and a filter never overshoots.
+    return np.clip(smoothed, powers.min(-1, keepdims=True), powers.max(-1, keepdims=True))
 
 
 def _rational(a: float, b: float, c: float, rf: FloatArray) -> FloatArray:

@@ -10,7 +10,7 @@ from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
 from coordinator.strategies import Strategy, Task
 from cophase.channel_files import Channel
-from cophase.physics.harvesters import Curve
+from cophase.physics.harvesters import Harvest
 from cophase.physics.own_channel import FirstAnswer, OwnChannel
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import RoomModel
@@ -49,7 +49,7 @@ class Setup:
     calibration_offsets: FloatArray  # radians
     goal: Goal
     waveform: Waveform
-    harvest: Curve
+    harvest: Harvest
     # From the setting `calibration`, by name.
     known_errors: dict[str, complex] = field(default_factory=dict)
     known_scales: dict[str, float] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Setup:
         scenario: Scenario,
         channel: Channel | None,
         waveform: Waveform,
-        harvest: Curve,
+        harvest: Harvest,
         *,
         is_offline: bool = False,
     ) -> Self:

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import numpy as np
 
-from cophase.physics.harvesters import mean_over_envelope
 from cophase.physics.holding import (
     FEWEST_AGES,
     FEWEST_AGES_IN_MOTION,
@@ -112,7 +111,7 @@ class World:
         """K mean watts into the harvesters and K out of them, for K×L watts."""
         rf = sample_powers.mean(axis=-1)
         if self._follows_envelope:
-            return rf, mean_over_envelope(self.setup.harvest, sample_powers)
+            return rf, self.setup.harvest.over_envelope(sample_powers)
         return rf, self.setup.harvest(rf)
 
     @property

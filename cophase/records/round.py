@@ -8,7 +8,6 @@ from typing import Annotated, Self
 import numpy as np
 
 from coordinator.result import RoundResult
-from cophase.physics.harvesters import mean_over_envelope
 from cophase.physics.setup import Setup
 from cophase.physics.world import Measurement
 from cophase.wording import decibels, excerpt
@@ -208,7 +207,7 @@ def _dc_power(result: RoundResult, setup: Setup, measurement: Measurement | None
     if not setup.scenario.harvester.envelope:
         return setup.harvest(result.predicted_by_receiver)
     samples = setup.waveform.scaled(result.known_channel @ result.applied_weights)
-    return mean_over_envelope(setup.harvest, np.abs(samples) ** 2)
+    return setup.harvest.over_envelope(np.abs(samples) ** 2)
 
 
 def _energy(before: Measurement | None, now: Measurement | None) -> FloatArray | None:

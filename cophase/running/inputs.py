@@ -8,7 +8,7 @@ from coordinator.strategies import CheckedStrategy
 from cophase import channel_files
 from cophase.channel_files import Channel
 from cophase.equipment_files.harvester_table import read_harvester_table
-from cophase.physics.harvesters import make_curve
+from cophase.physics.harvesters import make_harvest
 from cophase.physics.own_channel import FirstAnswer, OwnChannel
 from cophase.physics.setup import MOTION_IGNORED, Setup
 from cophase.records.calibration import last_known_in, read_calibration
@@ -50,8 +50,10 @@ def load_setup(
     channel = channel or read_channel(scenario, is_offline=is_offline)
     waveform = choose_waveform(scenario.waveform, scenario.waveform_seed, scenario.waveform_length)
     harvester = scenario.harvester
-    table = read_harvester_table(harvester.table, harvester.columns) if harvester.table else None
-    harvest = make_curve(scenario.harvester, table)
+    table = None
+    if harvester.table:
+        table = read_harvester_table(harvester.table, harvester.columns, harvester.where)
+    harvest = make_harvest(harvester, scenario.sample_rate_hz, table)
     setup = Setup.of(scenario, channel, waveform, harvest, is_offline=is_offline)
     setup = _with_calibration(setup)
     CheckedStrategy(setup.strategy, setup.task()).check()
@@ -60,6 +62,8 @@ def load_setup(
             log.warning(
                 "pilot_window is off under caps, since old and new commands together break them"
             )
+        if harvester.time_constant and not harvester.envelope:
+            log.warning("harvester.time_constant has no effect unless harvester.envelope is true")
         if has_air:
             _warn_of_room(setup)
             _warn_of_fading(setup)

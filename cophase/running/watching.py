@@ -3,7 +3,7 @@
 import logging
 
 from cophase.physics.energy import EnergyWatch, excess_in_round
-from cophase.physics.harvester_fits import misfit_warning
+from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.physics.models import ChannelModel
 from cophase.physics.setup import Setup
 from cophase.records.round import Round
@@ -17,7 +17,7 @@ class RunWatch:
     def __init__(self, setup: Setup, model: ChannelModel | None, relative: bool) -> None:
         self._energy = EnergyWatch(model, relative)
         self._setup = setup
-        self._misfit = ""
+        self._misfit = self._peaks = ""
 
     def check(self, finished: Round) -> None:
         self._energy.check(excess_in_round(finished, finished.measurement))
@@ -26,3 +26,7 @@ class RunWatch:
             self._misfit = misfit_warning(harvester, goal, finished.received_power)
             if self._misfit:
                 log.warning("%s", self._misfit)
+        if not (self._peaks or finished.probe):
+            self._peaks = envelope_warning(self._setup, finished.received_power, finished.dc_power)
+            if self._peaks:
+                log.warning("%s", self._peaks)

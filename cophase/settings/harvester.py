@@ -3,17 +3,26 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from cophase.settings.declaring import About, Group
-from cophase.settings.kinds import ANY_CASE, Amount, File, Positive, Share, Switch
+from cophase.settings.kinds import ANY_CASE, Amount, File, Positive, Seconds, Share, Switch
 
+# Three measured rectifiers gave at most 8% at −20 dBm.
+WEAK_POWER = 1e-5
+BEST_WEAK_EFFICIENCY = 0.08
 _MODEL_KEYS = {
     "linear": {"efficiency"},
     "rational": {"a_mw", "b_mw2", "c_mw"},
     "logistic": {"saturation", "steepness", "threshold"},
-    "table": {"table", "columns"},
+    "table": {"table", "columns", "where"},
 }
+
+
+def _check_cell(value: object) -> object:
+    if type(value) not in (int, float, str):
+        raise ValueError("should be one number, or text in quotes")
+    return value
 
 
 class Harvester(Group):
@@ -31,7 +40,12 @@ class Harvester(Group):
     threshold: Annotated[Amount, About("The logistic model's b.", "watts")] = 0.014
     table: Annotated[File | None, About("A text file of measured points.")] = None
     columns: Annotated[
-        tuple[str, str] | None, About("The names of the table's two columns, RF in first.")
+        Annotated[tuple[str, ...], Field(min_length=2, max_length=3)] | None,
+        About("The names of the table's columns: RF in, DC out, and perhaps the storage voltage."),
+    ] = None
+    where: Annotated[
+        dict[str, Annotated[Any, AfterValidator(_check_cell)]] | None,
+        About("Keep the table's rows with these values, as in `{ frequency_mhz = 875 }`."),
     ] = None
     sensitivity: Annotated[
         Amount, About("Nothing is harvested below this RF power, in any model.", "watts")
@@ -39,6 +53,10 @@ class Harvester(Group):
     envelope: Annotated[
         Switch, About("Apply the model to each received sample, not to their mean power.")
     ] = False
+    time_constant: Annotated[
+        Seconds,
+        About("Of a low-pass on the samples' power, before the model, with `envelope`.", "seconds"),
+    ] = 0.0
 
     @property
     def is_proportional(self) -> bool:

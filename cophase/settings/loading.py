@@ -84,6 +84,10 @@ def merge(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
             value = {"model": value}
         if isinstance(value, dict):
             earlier = merged[key] if isinstance(merged.get(key), dict) else {}
+            if key == "harvester" and inner.startswith("where."):  # a column keeps its spelling
+                column = {inner.removeprefix("where."): value[inner]}
+                kept = earlier.get("where")
+                value = {"where": kept | column if isinstance(kept, dict) else column}
             if key in SECTIONS:
                 value = {_spelled(name): entry for name, entry in value.items()}
             if key == "harvester" and "model" in value:

@@ -79,6 +79,11 @@ class WaveformSettings(Group):
         Count, Field(le=MAX_WAVEFORM_LENGTH), About("Samples in the generated waveform.")
     ] = DEFAULT_LENGTH
     waveform: Annotated[File | None, About("A SigMF recording to store instead.")] = None
+    sample_rate_hz: Annotated[
+        Positive,
+        Field(ge=1, le=1e12),
+        About("Of the waveform. With L samples, beam m lies m·rate/L from the first.", "Hz"),
+    ] = 250e3
 
 
 class GoalSettings(Group):

@@ -20,7 +20,14 @@ _WORTH_DB = 0.5  # the least gain for which a remedy is named
 _SWEPT_FACTORS = (0.25, 0.5, 1, 2, 4)
 _SWEPT_ROUNDS = 50
 _LONGEST_FLAGS = 600
-_NOT_SWEPT = ("rounds", "time_step", "pilot_window", "timing_error_samples", "harvester")
+_NOT_SWEPT = (
+    "rounds",
+    "time_step",
+    "pilot_window",
+    "timing_error_samples",
+    "harvester",
+    "sample_rate_hz",
+)
 
 
 def interval_findings(run: Run) -> Iterator[str]:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
 from cophase.physics.energy import excess_in_round
-from cophase.physics.harvester_fits import misfit_warning
+from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.physics.setup import Setup
 from cophase.records.round import Round
 from cophase.running.pacing import RunLength, probes_in_a_search
@@ -46,7 +46,7 @@ class Part:
     rows: FloatArray  # by draw: METRICS without the probes, and with them; NaN if unknown
     excess: str  # a warning for the first round that gave more watts than were sent, or ""
     notes: list[str]  # the last note of each draw whose strategy had something to say
-    misfit: str  # a warning for the first round whose powers the harvester does not suit, or ""
+    misfit: str  # warnings for the first rounds that the harvester's model does not suit, or ""
 
 
 def rounds_in_a_draw(setup: Setup) -> int:
@@ -78,7 +78,7 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
     parts = parts | {"goal": Goal(**parts["goal"]), "waveform": waveform}
     setup = Setup(**parts)
     harvester = setup.scenario.harvester
-    rows, excess, notes, misfit = [], "", [], ""
+    rows, excess, notes, misfit, peaks = [], "", [], "", ""
     # With one thread, the numbers do not depend on the machine's core count.
     with threadpool_limits(1):
         for seed in seeds:
@@ -90,6 +90,8 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
                 note = each.note or note
                 if not (misfit or each.probe):
                     misfit = misfit_warning(harvester, setup.goal, each.received_power)
+                if not (peaks or each.probe):
+                    peaks = envelope_warning(setup, each.received_power, each.dc_power)
                 if not (excess or setup.relative) and (
                     found := excess_in_round(each, each.measurement)
                 ):
@@ -98,7 +100,7 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
             rows.append([[*delivering, counts[1]], [*overall, counts[1]]])
             if note:
                 notes.append(note)
-    return Part(np.array(rows), excess, notes, misfit)
+    return Part(np.array(rows), excess, notes, f"{misfit} {peaks}".strip())
 
 
 def _rounds_of(simulation: Simulation) -> Iterator[Round]:

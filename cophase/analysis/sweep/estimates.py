@@ -96,7 +96,7 @@ def estimate_points(
         by_point[points[index]].append(done[key])
     estimates = [_estimate(*each) for each in by_point.items()]
     _warn_once(by_point, lambda part: part.excess, "Receivers also get more than is sent")
-    _warn_once(by_point, lambda part: part.misfit, "Powers are also too low for the fit")
+    _warn_once(by_point, lambda part: part.misfit, "DC power may also be far too high")
     _warn_of_strategies(estimates, by_point)
     return estimates
 

@@ -46,6 +46,16 @@ _NEEDS: list[tuple[tuple[str, ...], Callable[[Setup], bool], str]] = [
         lambda setup: not setup.scenario.harvester.is_proportional,
         "a sensitivity or a model other than linear",
     ),
+    (
+        ("harvester.time_constant",),
+        lambda setup: (each := setup.scenario.harvester).envelope and not each.is_proportional,
+        "harvester.envelope, and a sensitivity or a model other than linear",
+    ),
+    (
+        ("sample_rate_hz",),
+        lambda setup: setup.scenario.harvester.envelope and setup.harvest.memory > 0,
+        "harvester.envelope and harvester.time_constant",
+    ),
     (("pilot_window",), lambda setup: not setup.goal.power_caps, "a goal without power_caps"),
     (("fading_correlation",), lambda setup: not setup.is_multipath, "a model other than multipath"),
 ]
