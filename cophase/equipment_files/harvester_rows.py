@@ -46,12 +46,13 @@ class Labels:
         return listing(self.values, len(self.values), _MOST_VALUES_LISTED)
 
 
-def position(setting: str, name: str, header: list[str], among: Sequence[int]) -> int:
+def position(setting: str, name: str, header: list[str]) -> int:
     """Of the column that a setting names."""
+    among = range(len(header))
     exact = [index for index in among if header[index] == name]
     found = exact or [index for index in among if words(header[index]) == words(name)]
     if len(found) != 1:
-        known = listing((header[index] for index in among), len(among), _MOST_VALUES_LISTED)
+        known = listing(header, len(header), _MOST_VALUES_LISTED)
         raise InputError(
             f"harvester.{setting}: {'several columns are' if found else 'no column is'} called "
             f"'{excerpt(name)}'; found {known if any(header) else 'no header'}"
@@ -124,7 +125,7 @@ def columns_advice(names: list[str]) -> str:
 def _remedies_for_repeats(
     rf: FloatArray, used: list[str], steps: list[Labels], others: list[Labels]
 ) -> str:
-    remedies = []
+    remedies: list[str] = []
     for count in range(1, _MOST_STEPS_ADVISED + 1):
         for chosen in combinations(steps, count):
             is_whole = _in_a_whole_curve(rf, chosen)

@@ -104,14 +104,13 @@ def _read(
 ) -> tuple[list[_Column], list[list[str]], NDArray[np.int64], list[str]]:
     """Of the rows to keep: the columns of numbers, each row's cells and line, and warnings."""
     header = table.header or [""] * table.width
-    fixed = {position("where", name, header, range(table.width)): where[name] for name in where}
-    used = [i for i in range(table.width) if table.column(i) and not table.holds_text(i)]
+    fixed = {position("where", name, header): where[name] for name in where}
     if wanted:
-        used = [position("columns", name, header, used) for name in wanted]
+        used = [position("columns", name, header) for name in wanted]
         if len(set(used)) < len(used):
             raise InputError("harvester.columns names one column twice")
     else:
-        used = [index for index in used if index not in fixed]
+        used = [index for index in _columns_of_numbers(table, header) if index not in fixed]
     if len(used) < 2:
         raise InputError("a harvester table needs two columns of numbers, RF in and DC out")
     read = take_columns(table, used, [])
@@ -128,6 +127,20 @@ def _read(
         largest = values[np.isfinite(values)].max(initial=0)
         columns.append(_Column(index, header[index], values[is_kept], marks, largest))
     return columns, rows, read.lines[is_kept], read.warnings
+
+
+def _columns_of_numbers(table: Table, header: list[str]) -> list[int]:
+    """With that of the RF power even if it holds text, or another would stand in for it."""
+    filled = [index for index in range(table.width) if table.column(index)]
+    numeric = [index for index in filled if not table.holds_text(index)]
+    inputs = [
+        index
+        for index in filled
+        if _INPUT_WORDS & set(words(header[index])) and not _OUTPUT.search(header[index].lower())
+    ]
+    if set(inputs) & set(numeric):
+        return numeric
+    return sorted(numeric + [index for index in inputs if has_power_unit(header[index])])
 
 
 def _chosen(found: list[_Column], warnings: list[str]) -> list[_Column]:

@@ -173,6 +173,12 @@ def test_bad_settings(write, settings, cause):
         load_setup(load_scenario(None, {"harvester": {"model": "table", "table": path} | settings}))
 
 
+@pytest.mark.parametrize("columns", [None, ["level_dbm", "efficiency"]])
+def test_powers_that_are_not_numbers_are_named_as_the_cause(write, columns):
+    path = write("level_dbm,ohm,efficiency\n20-,900,0.1\n10-,400,0.3\n")
+    assert "column level_dbm: '20-' is not a number" in refusal(path, columns=columns)
+
+
 def test_a_dotted_key_adds_to_where():
     table = {"model": "table", "table": "t.csv", "where": {"load": 5}}
     scenario = load_scenario(None, {"harvester": table, "harvester.where.F-MHz": 875})
