@@ -34,7 +34,8 @@ class AirRadio:
         # The first round has a pilot in any case, so that the air knows of this node and its
         # session.
         if request.skip_csi and self._is_known_to_the_air:
-            self.silence()
+            if not request.keep_sending:
+                self.silence()
             self._request, self._deliver = request, None
             deliver(request, None)
             return
@@ -48,6 +49,9 @@ class AirRadio:
         # only here, where the radio falls silent anyway.
         pilot = PilotRequest(self._node.name, self._session, request.epoch, request.round)
         self._link.ask(pilot, _PATIENCE_S)
+
+    def prepare(self, samples: ComplexArray, /) -> None:
+        """An emission replaces the one before it."""
 
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
         self._sent_in = (self._request.epoch, self._request.round)

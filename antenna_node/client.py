@@ -116,8 +116,10 @@ class NodeClient(Client):
 
     def _transmit(self, action: Transmit) -> None:
         send = self._radio.transmit if action.acknowledgement else self._radio.resume
+        samples = self._waveform.scaled(action.weights)
+        self._radio.prepare(samples)  # if this fails, the node must not go on
         try:
-            send(self._waveform.scaled(action.weights), action.until - monotonic())
+            send(samples, action.until - monotonic())
         except Exception as error:
             self._node.warnings.add("transmit", f"the radio could not transmit: {error!r}")
             self._radio.silence()

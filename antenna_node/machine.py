@@ -5,6 +5,7 @@ Invariants:
 - A command is obeyed once, and only if it answers the node's latest report in time.
 - The node is silent while it measures, after its lease, and after any change of epoch.
 - After a pilot window it resumes its last command, unless any of those or a silence ended it.
+- A request with `keep_sending` leaves the last command on the air, and never renews its lease.
 - The epoch never goes back. Only a welcome to a hello sent since the last change can change it.
 """
 
@@ -60,6 +61,7 @@ class Measure:
     epoch: int
     round: int
     skip_csi: bool = False  # only fall silent, and pass None to `measured`
+    keep_sending: bool = False  # with `skip_csi`: do not even fall silent
 
 
 @dataclass(slots=True)
@@ -137,6 +139,7 @@ class NodeMachine:
                     skips_csi=True,
                     resumes=True,
                     measures_csi=self._measures_csi,
+                    keeps_sending=True,
                 )
             )
         return actions
@@ -152,7 +155,7 @@ class NodeMachine:
         elif type(message) is Silence and message.epoch == self.joining.epoch:
             if message.round >= self._round:
                 return self._go_idle(message.round)
-            if message.round >= self._held_round:  # the command that would be resumed
+            if message.round >= self._held_round:  # the command that is kept from an earlier round
                 return self._fall_silent()
         elif type(message) is Welcome and self.joining.changes_epoch(message):
             return self._go_idle(0)
@@ -178,8 +181,12 @@ class NodeMachine:
 
     def _begin_round(self, request: CsiRequest, now: float) -> list[Action]:
         self._round, self._requested_at, self._stage = request.round, now, "measuring"
-        was_sending, self._is_sending = self._is_sending, False
         self._delayed_measure, self._measure_at = None, math.inf
+        if request.skip_csi and request.keep_sending:
+            if not self._is_sending:
+                self._held = None  # a pilot window had paused it
+            return [Measure(request.epoch, request.round, skip_csi=True, keep_sending=True)]
+        was_sending, self._is_sending = self._is_sending, False
         measure = Measure(request.epoch, request.round, request.skip_csi)
         if request.window_s is None:
             self._held = None

@@ -24,6 +24,10 @@ class Radio(Protocol):
     keeps to its power limit and its lease, so the radio only has to do as it is told. The factory
     gets `name`, `waveform_length`, `power_limit` (in watts) and `insecure`, if it has such
     parameters. `measure` is optional.
+
+    Under a strategy without CSI, a node goes from one command straight to the next: it calls
+    `silence` and at once `transmit`. If the radio has the attribute `changes_while_sending = True`,
+    it calls only `transmit`, whose samples and duration then replace the earlier ones.
     """
 
     def measure(self, epoch: int, round_number: int, /) -> ArrayLike:
@@ -82,7 +86,10 @@ class Driver(Protocol):
         """Whether a measurement that does not end keeps later ones from starting."""
 
     def start_measuring(self, request: Measure, deliver: Deliver) -> None:
-        """Fall silent, and later pass the CSI to `deliver`. This replaces an earlier request."""
+        """Do as `Measure` says, and pass the CSI to `deliver`. This replaces an earlier request."""
+
+    def prepare(self, samples: ComplexArray, /) -> None:
+        """Fall silent if that must come before these samples. It fails as `silence` does."""
 
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
         """As `Radio.transmit`."""
@@ -106,6 +113,8 @@ class ThreadedDriver:
         self._thread = SideThread(node)
         self._watch = CallWatch(node.name)  # for the calls that are made in the event loop
         self._is_transmitting = False
+        self._changes_while_sending = getattr(radio, "changes_while_sending", False) is True
+        self._is_silence_put_off = False  # from the request until the command
         # A class that inherits from Radio without writing `measure` has only the empty one.
         measure = getattr(radio, "measure", None)
         self.measures_csi = getattr(measure, "__func__", measure) not in (None, Radio.measure)
@@ -115,7 +124,9 @@ class ThreadedDriver:
         return self._thread.is_stuck
 
     def start_measuring(self, request: Measure, deliver: Deliver) -> None:
-        self.silence()
+        self._is_silence_put_off = request.keep_sending and not self._changes_while_sending
+        if not request.keep_sending:
+            self.silence()
         if request.skip_csi:
             deliver(request, None)
             return
@@ -128,7 +139,13 @@ class ThreadedDriver:
             ),
         )
 
+    def prepare(self, samples: ComplexArray, /) -> None:
+        if self._is_silence_put_off or not samples.any():
+            self.silence()
+
     def transmit(self, samples: ComplexArray, duration_s: float, /) -> None:
+        if not samples.any():
+            return  # `prepare` has silenced it, since a radio that sends zeros leaks its carrier
         self._is_transmitting = True
         with self._watch.during("the radio's `transmit`"):
             self._radio.transmit(samples, duration_s)

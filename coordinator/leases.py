@@ -1,7 +1,8 @@
 """Which antennas may be sending, as far as the coordinator can tell. It does no I/O.
 
-Nothing acknowledges a silence, and a closed connection says nothing about a radio. So only two
-things prove that an antenna is silent: the end of its lease, and a report for a later round.
+Nothing acknowledges a silence, and a closed connection says nothing about a radio. So only three
+things prove that an antenna is silent: the end of its lease, its answer to a later request that
+silences it, and its acknowledgement of a command with the amplitude 0.
 """
 
 import math
@@ -28,10 +29,15 @@ class Leases:
         self._reported: set[str] = set()
 
     def grant(self, name: str, round_number: int, ends: float) -> None:
+        if earlier := self.by_name.get(name):  # it stays in force if this command is lost
+            ends = max(ends, earlier.ends)
         self.by_name[name] = Lease(round_number, ends)
 
+    def note_switched_off(self, name: str) -> None:
+        self.by_name.pop(name, None)
+
     def note_report(self, name: str, round_number: int) -> None:
-        """A node falls silent before it measures."""
+        """The node has answered a request that makes it fall silent."""
         if len(self._reported) < self._expected:
             self._reported.add(name)
         if name in self.by_name and self.by_name[name].round < round_number:

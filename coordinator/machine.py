@@ -5,6 +5,7 @@ Invariants:
 - A command goes only to the very member whose report for this epoch and round went into the solve.
 - Once a round has failed, everyone who was commanded in it is told to fall silent.
 - A node that a round goes on without, and that may still be sending, is told to fall silent.
+- A node that kept sending, and has no part in the new beam, is switched off before receivers read.
 - Caps are called assured only if no antenna but the round's own can be sending.
 - Receivers are asked to read only once the beam is up, and it stays up until they have.
 - Under caps, the loss of any transmitter silences all of them.
@@ -205,7 +206,7 @@ class CoordinatorMachine:
 
     def _on_report(self, member: NodeMember, report: CsiReport | Ready, now: float) -> None:
         current = self._round
-        if not self._window_for(member):  # or else it will resume
+        if self._proves_silence(member, report.round):
             self._leases.note_report(member.name, report.round)
         csi = self._no_csi  # a strategy that needs none gets none, even from a node of wire 1.0
         if self.rules.strategy.needs_csi:
@@ -226,9 +227,19 @@ class CoordinatorMachine:
             text = f"ignored a late or repeated report from {member.name}, for round {report.round}"
             self._notice("late", text)
 
+    def _proves_silence(self, member: NodeMember, round_number: int) -> bool:
+        """Whether a node that has answered that round's request is silent until its command."""
+        if self._window_for(member):
+            return False  # it will resume
+        if self._can_keep_sending(member):  # what an earlier round asked of it is forgotten
+            return round_number == self._round.number and member not in self._round.kept
+        return True
+
     def _on_applied(self, member: NodeMember, applied: Applied) -> None:
         if self._round.stage is Stage.APPLYING and applied.round == self._round.number:
             member.missed_acknowledgements = 0
+            if member in self._round.switched_off:
+                self._leases.note_switched_off(member.name)
             self._round.awaited.discard(member)
 
     def _ask(self, member: NodeMember, now: float) -> None:
@@ -236,7 +247,17 @@ class CoordinatorMachine:
         member.asked_round, member.asked_at = current.number, now
         (current.stragglers if member.is_straggler else current.awaited).add(member)
         skip_csi = member.hello.skips_csi and not self.rules.strategy.needs_csi
-        self.outbox.append(Send(member.peer, current.request(skip_csi, self._window_for(member))))
+        # A straggler is silenced, so that its answer ends the doubt about what it is sending.
+        keep_sending = self._can_keep_sending(member) and not member.is_straggler
+        if keep_sending:
+            current.kept.add(member)
+        window_s = None if keep_sending else self._window_for(member)
+        self.outbox.append(Send(member.peer, current.request(skip_csi, window_s, keep_sending)))
+
+    def _can_keep_sending(self, member: NodeMember) -> bool:
+        hello = member.hello
+        is_offered = hello.keeps_sending and hello.skips_csi and hello.scales_amplitude
+        return is_offered and self.rules.keeps_beam_up
 
     def _window_for(self, member: NodeMember) -> float | None:
         # Under caps, old and new commands on the air together would undo a null.
@@ -324,9 +345,11 @@ class CoordinatorMachine:
         # A lease counts from the request's arrival, which was before the collection ended.
         assert current.collected is not None
         lease_ends = now + self.rules.lease + (current.collected - current.started)
-        commands = list(current.commands(plan, reports, self.rules, now))
-        for member, _ in commands:
+        commands = list(current.commands(plan, reports, self.rules, self._leases.by_name, now))
+        for member, command in commands:
             current.transmitters.add(member)
+            if not command.amplitude:
+                current.switched_off.add(member)
             self._leases.grant(member.name, current.number, lease_ends)
         self._recall_leases(now, current.number)
         self.outbox.extend(Send(member.peer, command) for member, command in commands)
@@ -355,7 +378,8 @@ class CoordinatorMachine:
         elif current.stage is Stage.APPLYING and (self.receivers.by_name or self._is_probe):
             current.stage, current.acknowledged = Stage.READING, now
             current.deadline = now + self.rules.reading_deadline
-            present = {member.name for member in current.csi}
+            # One that kept sending, and did not acknowledge, may still be on its old command.
+            present = {each.name for each in current.csi.keys() - (current.kept & current.dropouts)}
             current.may_have_strays = self._leases.suspects_others_than(present, now)
             transmitters = len(current.transmitters - current.dropouts)
             self.receivers.ask(current.number, transmitters, now, is_needed=self._is_probe)

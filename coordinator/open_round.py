@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -38,6 +38,8 @@ class OpenRound:
     stragglers: set[NodeMember] = field(default_factory=set)  # asked, but given only a short grace
     csi: dict[NodeMember, ComplexArray] = field(default_factory=dict)
     transmitters: set[NodeMember] = field(default_factory=set)
+    kept: set[NodeMember] = field(default_factory=set)  # asked to keep sending their last command
+    switched_off: set[NodeMember] = field(default_factory=set)  # commanded with the amplitude 0
     dropouts: set[NodeMember] = field(default_factory=set)  # commanded, but not known to obey
     reports: Reports | None = None
     plan: Plan | None = None
@@ -48,11 +50,11 @@ class OpenRound:
     commanded: float | None = None
     acknowledged: float | None = None
     caps_assured: bool | None = None
-    _requests: dict[tuple[bool, float | None], CsiRequest] = field(default_factory=dict)
+    _requests: dict[tuple[bool, float | None, bool], CsiRequest] = field(default_factory=dict)
 
-    def request(self, skip_csi: bool, window_s: float | None) -> CsiRequest:
+    def request(self, skip_csi: bool, window_s: float | None, keep_sending: bool) -> CsiRequest:
         """Nodes that are asked the same share one message, so that it is encoded only once."""
-        options = (skip_csi, window_s)
+        options = (skip_csi, window_s, keep_sending)
         if options not in self._requests:
             self._requests[options] = CsiRequest(self.epoch, self.number, *options)
         return self._requests[options]
@@ -77,17 +79,20 @@ class OpenRound:
         )
 
     def commands(
-        self, plan: Plan, reports: Reports, rules: Rules, now: float
+        self, plan: Plan, reports: Reports, rules: Rules, leased: Container[str], now: float
     ) -> Iterator[tuple[NodeMember, Command]]:
-        """A node with nothing to send gets no command: it has been silent since the request."""
+        """A node with nothing to send gets no command, unless it has kept sending.
+
+        It then gets the amplitude 0. That is acknowledged, unlike a silence, so the readings wait.
+        """
         norms = np.linalg.norm(plan.weights, axis=1).tolist()
         phases = np.angle(plan.weights[:, 0]).tolist()
         largest = np.sqrt(reports.power_limits).tolist()
         has_rows = plan.weights.shape[1] > 1
         for index, member in enumerate(self.csi):
-            if not norms[index]:
+            if not norms[index] and not (member in self.kept and member.name in leased):
                 continue
-            amplitude = norms[index] / largest[index]
+            amplitude = norms[index] / largest[index] if norms[index] else 0.0
             if amplitude > 1 - 1e-14 or not member.hello.scales_amplitude:
                 amplitude = 1.0
             age = now - member.asked_at  # the node counts both times from the request
@@ -98,7 +103,7 @@ class OpenRound:
                 apply_within_s=min(age + rules.deadline, MAX_SECONDS),
                 lease_s=min(age + rules.lease, MAX_SECONDS),
                 amplitude=amplitude,
-                row=plan.weights[index] / norms[index] if has_rows else None,
+                row=plan.weights[index] / norms[index] if has_rows and norms[index] else None,
             )
             yield member, command
 

@@ -54,6 +54,11 @@ class Rules:
         return self.task.goal
 
     @property
+    def keeps_beam_up(self) -> bool:
+        """Only pilots need silence, and caps: old and new commands together would undo a null."""
+        return not (self.strategy.needs_csi or self.goal.power_caps)
+
+    @property
     def heartbeat(self) -> float:
         """Longer for a large array, to keep its idle traffic small."""
         return min(max(self.expected / 250, 0.5), 5.0)

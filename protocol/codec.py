@@ -1,7 +1,7 @@
 """Messages to bytes and back. Whatever the bytes, `decode` raises nothing but ProtocolError."""
 
 import dataclasses
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import MISSING
 from typing import Any, get_args
 
@@ -16,33 +16,35 @@ from protocol.messages import WIRE_NAMES, AddedIn11, Message
 
 _pack = Packer().pack  # packb would allocate a large buffer for every message
 _FIRST_VERSION = [limits.MAJOR, 0]
-_VERSION = [limits.MAJOR, limits.MINOR]
 
 _Field = tuple[str, Callable[[object], Any], Any]  # plain tuples unpack faster than named ones
 
 
-def _fields(kind: type[Message], minors: Container[int]) -> list[_Field]:
-    """The key, the check and the default of each field that these minor versions added."""
+def _fields(kind: type[Message], minor: int) -> list[_Field]:
+    """The key, the check and the default of each field that this minor version has."""
     return [
         (field.name, get_args(field.type)[1], field.default)
         for field in dataclasses.fields(kind)
-        if field.metadata.get("minor", 0) in minors
+        if field.metadata.get("minor", 0) <= minor
     ]
 
 
 class _Layout:
     """How one type of message looks on the wire."""
 
-    __slots__ = ("added_keys", "fields", "first_fields", "header", "is_added", "kind")
+    __slots__ = ("added_keys", "fields", "fields_by_minor", "header", "is_added", "kind")
 
     def __init__(self, kind: type[Message], name: str) -> None:
-        added_fields = _fields(kind, range(1, limits.MINOR + 1))
         self.kind = kind
         self.is_added = kind in get_args(AddedIn11)
-        self.header = {"v": _VERSION if self.is_added else _FIRST_VERSION, "type": name}
-        self.first_fields = _fields(kind, [0])
-        self.fields = self.first_fields + added_fields
-        self.added_keys = tuple(key for key, _, _ in added_fields)
+        self.header = {"v": [limits.MAJOR, 1] if self.is_added else _FIRST_VERSION, "type": name}
+        self.fields_by_minor = [_fields(kind, minor) for minor in range(limits.MINOR + 1)]
+        self.fields = self.fields_by_minor[-1]
+        self.added_keys = [
+            (field.name, [limits.MAJOR, field.metadata["minor"]])
+            for field in dataclasses.fields(kind)
+            if "minor" in field.metadata
+        ]
 
 
 _LAYOUTS = {kind: _Layout(kind, name) for kind, name in WIRE_NAMES.items()}
@@ -52,7 +54,7 @@ _LAYOUTS_BY_NAME = {WIRE_NAMES[kind]: layout for kind, layout in _LAYOUTS.items(
 def encode(message: Message) -> bytes:
     """The frame for a message. Fields that hold their default are left out.
 
-    It claims version 1.0 unless it needs a later one, so older peers see the bytes that they know.
+    It claims the oldest version that has its fields, so older peers see the bytes that they know.
     """
     layout = _LAYOUTS[type(message)]
     body: dict[str, object] = {**layout.header}
@@ -64,9 +66,9 @@ def encode(message: Message) -> bytes:
             body[key] = value.tobytes()
         elif default is MISSING or value != default:
             body[key] = value
-    for key in layout.added_keys:
+    for key, version in layout.added_keys:
         if key in body:
-            body["v"] = _VERSION
+            body["v"] = version
     return _pack(body)  # type: ignore[no-any-return]
 
 
@@ -85,14 +87,14 @@ def decode(frame: bytes, max_bytes: int = limits.MAX_CONTROL_BYTES) -> Message |
     name, version = body.pop("type", None), body.pop("v", None)
     if type(name) is not str:
         raise ProtocolError("'type' must be a string")
-    newer = version != _FIRST_VERSION and _is_newer(version, name)
+    minor = 0 if version == _FIRST_VERSION else _minor_to_read(version, name)
     layout = _LAYOUTS_BY_NAME.get(name)
-    if layout is None or (layout.is_added and not newer):
-        if newer:
+    if layout is None or (layout.is_added and not minor):
+        if minor:
             return None
         raise ProtocolError(f"unknown type {name[:40]!r}")
     values: list[Any] = []
-    for key, check, default in layout.fields if newer else layout.first_fields:
+    for key, check, default in layout.fields_by_minor[minor]:
         value = body.pop(key, MISSING)
         if value is not MISSING:
             try:
@@ -103,13 +105,13 @@ def decode(frame: bytes, max_bytes: int = limits.MAX_CONTROL_BYTES) -> Message |
             raise ProtocolError(f"{name} lacks the field {key!r}")
         else:
             values.append(default)
-    if body and not newer:
+    if body and not minor:
         raise ProtocolError(f"{name} has an unknown field {next(iter(body))[:40]!r}")
     return layout.kind(*values)
 
 
-def _is_newer(version: object, name: str) -> bool:
-    """Whether it is newer than 1.0, and so may have unknown types and fields.
+def _minor_to_read(version: object, name: str) -> int:
+    """The minor version whose fields count. Any but 0 may also have unknown types and fields.
 
     Raises VersionError for another major version.
     """
@@ -117,9 +119,9 @@ def _is_newer(version: object, name: str) -> bool:
     if type(major) is not int or type(minor) is not int or major < 0 or minor < 0:
         raise ProtocolError("'v' must be [major, minor]")
     if major == limits.MAJOR:
-        return minor > 0
+        return min(minor, limits.MINOR)
     if name == "refusal":  # keeps its shape in every version, so that the reason can always be read
-        return True
+        return limits.MINOR
     raise VersionError(
         f"protocol version {major}.{minor} is not supported; this end speaks {limits.MAJOR}.x"
     )

@@ -1,7 +1,7 @@
 """The protocol's version and bounds."""
 
 MAJOR = 1
-MINOR = 1
+MINOR = 2
 
 MAX_NODES = 16_384
 MAX_RECEIVERS = 4_096

@@ -40,8 +40,9 @@ class _InRound:
     round: Count
 
 
-# Marks a field that wire 1.0 lacks. Such fields come last.
+# These mark a field that wire 1.0 lacks. Fields come in the order of their versions.
 _SINCE_1_1 = {"minor": 1}
+_SINCE_1_2 = {"minor": 2}
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class Hello:
     skips_csi: Flag = field(default=False, metadata=_SINCE_1_1)
     measures_csi: Flag = field(default=True, metadata=_SINCE_1_1)
     resumes: Flag = field(default=False, metadata=_SINCE_1_1)
+    keeps_sending: Flag = field(default=False, metadata=_SINCE_1_2)
 
 
 @dataclass(slots=True)
@@ -78,10 +80,11 @@ class Refusal:
 
 @dataclass(slots=True)
 class CsiRequest(_InRound):
-    """Coordinator to node: fall silent, and measure the channel."""
+    """Coordinator to node: a round begins, so as a rule fall silent and measure the channel."""
 
     skip_csi: Flag = field(default=False, metadata=_SINCE_1_1)
     window_s: OptionalSeconds = field(default=None, metadata=_SINCE_1_1)
+    keep_sending: Flag = field(default=False, metadata=_SINCE_1_2)
 
 
 @dataclass(slots=True)

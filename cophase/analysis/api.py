@@ -30,6 +30,7 @@ def simulate(
 
     Without `rounds`, it ends after ten delivering rounds. There is no real time, so latencies
     are 0, and `duty` and `energy` follow from `time_step` and `pilot_window` or `pilot_delay`.
+    Without CSI and caps, the duty is 1.
 
     Args:
         scenario: A scenario file.

@@ -31,6 +31,7 @@ class Transmission:
     samples: ComplexArray
     lease_ends: float
     uncounted_since: float  # towards the duty
+    is_audible: bool  # False for the zeros of a node that was switched off
     was_cut_off: bool = False  # by the end of the node's process
 
 
@@ -42,6 +43,10 @@ class AirRound:
     estimates: ComplexArray
     sent: dict[str, Transmission] = field(default_factory=dict)
     ended: set[str] = field(default_factory=set)
+
+    @property
+    def senders(self) -> list[str]:
+        return [name for name, each in self.sent.items() if each.is_audible]
 
 
 class Air:
@@ -109,7 +114,9 @@ class Air:
         return {
             name: each
             for name, each in self._sending.items()
-            if (each.round_id[0] != epoch or each.round_id[1] < number) and now < each.lease_ends
+            if (each.round_id[0] != epoch or each.round_id[1] < number)
+            and each.is_audible
+            and now < each.lease_ends
         }
 
     def measure(
@@ -129,7 +136,7 @@ class Air:
         samples = self._samples(counted)
         measurement = self._world.measure(number, measured.channel, samples, beams)
         span, self._last_measured = max(now - self._last_measured, 0.0), now
-        seconds = self._take_seconds_sent(measured.sent or self._columns, now)
+        seconds = self._take_seconds_sent(measured.senders or self._columns, now)
         return replace(measurement, duty=min(seconds / span, 1.0) if span else 0.0, span_s=span)
 
     def open_round(self, round_id: RoundId) -> AirRound | None:
@@ -160,7 +167,8 @@ class Air:
 
     def _count_time(self, name: str, transmission: Transmission, now: float) -> None:
         until = min(now, transmission.lease_ends)
-        self._seconds_sent[name] += max(until - transmission.uncounted_since, 0.0)
+        if transmission.is_audible:
+            self._seconds_sent[name] += max(until - transmission.uncounted_since, 0.0)
         transmission.uncounted_since = now
 
     def _end(self, name: str, now: float) -> None:
@@ -186,7 +194,9 @@ class Air:
         has_pilots = self._world.oscillators.has_pilots
         has_pilots[self._columns[name]] = had_pilot and self._world.setup.strategy.needs_csi
         duration = self._usual_lease if emission.duration_s is None else emission.duration_s
-        self._sending[name] = Transmission(round_id, emission.samples, now + duration, now)
+        self._sending[name] = Transmission(
+            round_id, emission.samples, now + duration, now, bool(emission.samples.any())
+        )
         self._senders_by_round[round_id] += 1
         if pending := self.open_round(round_id):
             pending.sent[name] = self._sending[name]

@@ -128,6 +128,8 @@ class Setup:
     @property
     def duty(self) -> float:
         """The share of a time step in which the beam is up, where there is no real time."""
+        if not (self.strategy.needs_csi or self.goal.power_caps):
+            return 1.0  # nodes go from one command straight to the next
         silence = self.pilot_window or self.scenario.pilot_delay
         return max(1 - silence / self.scenario.time_step, 0.0)
 

@@ -29,6 +29,8 @@ class StreamRadio:
     command line, so they are text. Those in `reading` go to `load_channel`.
     """
 
+    changes_while_sending = True
+
     def __init__(
         self,
         name: str,

@@ -106,7 +106,7 @@ class Coordinator:
     async def step(self) -> Round:
         """Hold the next round. The first waits, without a time limit, until a quorum has joined.
 
-        Nodes then send until their `lease` ends, or the next round begins. If you cancel this,
+        Nodes then send until their `lease` ends, or the next round takes over. If you cancel this,
         a round that has begun still ends and is recorded.
 
         Returns:

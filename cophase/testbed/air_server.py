@@ -102,7 +102,7 @@ class AirServer:
                 round_id, pending = found
                 await self._settle(pending)
                 if round_id in self._air.open:
-                    senders = sorted({*pending.sent, *self._air.strays(round_id, monotonic())})
+                    senders = sorted({*pending.senders, *self._air.strays(round_id, monotonic())})
                     beams = self._most_beams  # since nobody says how many there are
                     yield round_id[1], senders, self._air.measure(round_id, monotonic(), beams)
             elif self._failure:

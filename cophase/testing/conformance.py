@@ -48,6 +48,7 @@ NODE_RULES = _by_name(
     node_rules.duration,
     node_rules.skip_csi,
     node_rules.pilot_window,
+    node_rules.keep_sending,
     conversations,
     shared_rules.refusal,
     shared_rules.wire_format,

@@ -55,7 +55,10 @@ class NodePlayer(Player):
             window_s = self._stretched(window_s)
         if skip_csi:
             self._rely_on("skip-csi")
-        return wire.CsiRequest(epoch, round_number, skip_csi, window_s)
+        keep_sending = step.keep_sending and self.hello.keeps_sending
+        if keep_sending:
+            self._rely_on("keep-sending")
+        return wire.CsiRequest(epoch, round_number, skip_csi, window_s, keep_sending)
 
     def _play_own(self, step: Step) -> None:
         match step:
@@ -153,8 +156,10 @@ class NodePlayer(Player):
     def _expect_measuring(self, measure: Measure, when: str | None) -> None:
         address = (measure.epoch, measure.round)
         if measure.skip_csi:
-            self._skipped_in.add(address)
-            self._expect_silence(when)
+            if not measure.keep_sending:
+                self._expect_silence(when)
+            if not self._emitting_in:  # or else a pilot_request would end the emission
+                self._skipped_in.add(address)
             self._finish_measuring(measure, None)
         elif self.uses_air:
             if not when:

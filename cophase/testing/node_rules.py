@@ -2,7 +2,7 @@
 
 from cophase.testing.candidate import Candidate
 from cophase.testing.node_player import NodePlayer
-from cophase.testing.outcomes import NotOffered
+from cophase.testing.outcomes import NotOffered, require
 from cophase.testing.shared_rules import ROUND, WRAPS
 from cophase.testing.steps import Command, NewEpoch, Observe, Request, Silence, Step, Wait
 from protocol.limits import MAX_SECONDS
@@ -110,4 +110,26 @@ def pilot_window(node: Candidate) -> None:
     for step in (Silence(-2), Silence(-1), Silence(), NewEpoch(), Request()):
         node.play(*ROUND, short, step, Observe(), short, Observe())
     node.play(*ROUND, short, Observe(), Silence(-2), Silence(-1), Command())
+    node.need_air()
+
+
+def keep_sending(node: Candidate) -> None:
+    """Go from one command straight to the next on `keep_sending`, if it offers to."""
+    hello = hello_of(node)
+    if not hello.keeps_sending:
+        raise NotOffered("the hello does not offer keeps_sending")
+    require(
+        hello.skips_csi and hello.scales_amplitude,
+        expected="skips_csi and scales_amplitude from a node that offers keeps_sending",
+        seen="a hello without one of them",
+    )
+    keep = Request(skip_csi=True, keep_sending=True)
+    node.play_in_each_state(keep)
+    node.play(*ROUND, keep, Command(phase=2.0), keep, keep, Command(amplitude=0.0), keep, Command())
+    # The old command holds until its own lease ends, whatever requests and late commands come.
+    node.play(keep, Command(lease_s=0.4), Wait(0.2), keep, Command(apply_within_s=0.0), Wait(0.3))
+    node.play(keep, Command(lease_s=0.2), keep, Command(phase=2.0), Wait(0.3))
+    # Each of these ends it, but for a silence from before that command.
+    for step in (Silence(-2), Silence(-1), Silence(), NewEpoch(), Request(keep_sending=True)):
+        node.play(*ROUND, keep, step, Command(phase=2.0), keep)
     node.need_air()

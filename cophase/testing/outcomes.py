@@ -39,7 +39,7 @@ class NotApplicable(Exception):
 
 
 class NotOffered(NotApplicable):
-    """The rule is about an optional part of wire 1.1, which the node does without."""
+    """The rule is about an optional part of the wire, which the node does without."""
 
 
 class Blocked(NotApplicable):

@@ -49,11 +49,12 @@ def _stray(rng: random.Random) -> Step:
 
 
 def _request(rng: random.Random, round_offset: int, epoch_offset: int) -> Request:
-    kind = rng.choice(("plain", "plain", "skip", "window"))
+    kind = rng.choice(("plain", "plain", "skip", "window", "keep"))
     return Request(
         round_offset,
         epoch_offset,
-        skip_csi=kind == "skip",
+        skip_csi=kind in ("skip", "keep"),
+        keep_sending=kind == "keep",
         window_s=0.0 if kind == "window" else None,
         settle_s=AMPLE_S if kind == "window" else 0.0,
         transmitters=rng.randrange(100),

@@ -27,6 +27,7 @@ class Request(InRound):
     round: int = 1
     skip_csi: bool = False
     window_s: float | None = None
+    keep_sending: bool = False
     settle_s: float = 0.0
     transmitters: int = 2
 

@@ -62,9 +62,8 @@ def test_it_falls_silent_before_it_leaves(node):
 
 def test_hellos_come_at_the_heartbeat_and_only_while_nothing_else_is_sent():
     node = NodeMachine(Antenna("a", 4.0, WAVEFORM), session=9)
-    assert node.tick(3) == [
-        Hello("a", 9, 1, 4.0, WAVEFORM.hash, scales_amplitude=True, skips_csi=True, resumes=True)
-    ]
+    offers = dict.fromkeys(["scales_amplitude", "skips_csi", "resumes", "keeps_sending"], True)
+    assert node.tick(3) == [Hello("a", 9, 1, 4.0, WAVEFORM.hash, **offers)]
     assert node.deadline == 3.5 and node.tick(3.4) == []
     assert [hello.serial for hello in node.tick(3.5)] == [2]
     node.receive(Welcome(5, 1, 7), 3.5)
@@ -212,3 +211,15 @@ def test_ids_as_large_as_real_ones_are_matched_after_decoding():
     node.tick(100)
     assert transmit.until == 600 and receive(Welcome(epoch, 2, 100)) == []
     assert receive(Silence(epoch, number)) == [FallSilent()]
+
+
+def test_it_keeps_sending_through_a_request_but_not_past_the_old_lease(node):
+    node.receive(Command(5, 1, 0, 5, 6), 10)
+    (measure,) = node.receive(CsiRequest(5, 2, skip_csi=True, keep_sending=True), 12)
+    assert measure.keep_sending and node.measured(measure, None, 12) == [Ready(5, 2)]
+    assert node.tick(15.9) == [] and node.tick(16) == [FallSilent()]
+
+
+def test_it_never_keeps_sending_while_it_measures(node):
+    node.receive(Command(5, 1, 0, 5, 6), 10)
+    assert node.receive(CsiRequest(5, 2, keep_sending=True), 12) == [Measure(5, 2)]

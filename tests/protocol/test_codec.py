@@ -142,3 +142,12 @@ def test_any_value_in_any_field_raises_only_protocol_errors(place, value):
     frame = msgpack.packb(BODIES[kind] | {key: value})
     claims_1_0 = msgpack.unpackb(frame, strict_map_key=False).get("v") == [1, 0]
     assert not (is_accepted(frame) and key == b"odd" and claims_1_0)
+
+
+def test_a_field_of_version_1_2_counts_only_if_that_is_claimed():
+    request = wire.CsiRequest(5, 7, skip_csi=True, keep_sending=True)
+    body = msgpack.unpackb(encode(request))
+    assert body["v"] == [1, 2] and decode(msgpack.packb(body | {"v": [1, 9]})) == request
+    # A peer of 1.1 was free to use the key for something of its own.
+    older = msgpack.packb(body | {"v": [1, 1], "keep_sending": "mine"})
+    assert decode(older) == wire.CsiRequest(5, 7, skip_csi=True)

@@ -135,6 +135,7 @@ OWN_FLAWS = {
         "message.round >= self._held_round",
         "message.round > self._held_round",
     ),
+    "drops out between commands": ("antenna_node.air_radio", "not request.keep_sending", "True"),
     "reads nothing as zero": (
         "cophase.receiver.machine",
         "if is_power else None",

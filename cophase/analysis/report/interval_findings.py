@@ -39,6 +39,12 @@ def interval_findings(run: Run) -> Iterator[str]:
         yield _building_up(run, lasting_drift)
     if not rounds or (lasting_drift.rate and not drift.rate):
         return
+    if _keeps_beam_up(run):
+        yield (
+            "Without CSI and caps, nodes of wire 1.2 go from one command straight to the next, so "
+            "a shorter interval adds no silence for them."
+        )
+        return
     if not (silence := Silence.of(run) or Silence.guessed(run)):
         yield "The run is too short to measure its silence, so no interval is recommended."
         return
@@ -78,6 +84,11 @@ def interval_findings(run: Run) -> Iterator[str]:
                 peak = _duration(by_drift.seconds)
                 opening = f"A sweep ages only the oscillators, and so peaks at {peak}"
             yield f"{opening}: {_sweep_command(run, rounds, by_drift.seconds, seconds)}"
+
+
+def _keeps_beam_up(run: Run) -> bool:
+    is_older = run.versions.get("protocol", "1.0") in ("1.0", "1.1")
+    return not (run.header.strategy.needs_csi or run.goal.power_caps or is_older)
 
 
 def _building_up(run: Run, drift: Drift) -> str:

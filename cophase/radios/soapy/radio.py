@@ -29,6 +29,8 @@ class SoapyRadio:
         InputError: An option is wrong, or the device cannot do what it asks for.
     """
 
+    changes_while_sending = True  # new samples follow the queued ones in the same burst
+
     def __init__(
         self,
         name: str,

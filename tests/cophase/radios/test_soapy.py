@@ -212,3 +212,31 @@ def test_four_sdrs_and_a_power_meter_make_a_beam_only_on_a_shared_pps(soapy, cli
         assert loss_db() > 2
         os.kill(nodes[0].pid, signal.SIGCONT)
         assert wait_until(lambda: abs(loss_db()) < 0.5)
+
+
+TURNING = """
+import cophase
+
+class Turning(cophase.Strategy):
+    needs_csi = needs_readings = False
+
+    def plan(self, reports):
+        return [0.1 * 1j**reports.round]
+"""
+
+
+def test_a_node_changes_its_phase_within_one_burst(soapy, cli):
+    (cli.folder / "lab.py").write_text(TURNING)
+    air = Radiated(cli.folder / "air")
+    coordinator = cli.start(
+        *("coordinator", "--antennas", 1, "--receivers", 1, "--strategy", "lab:Turning"),
+        *("--interval", 0.05, "--deadline", 10, "--bind", ANY_PORT),
+    )
+    options = OPTIONS | {"device": f"driver=cophase_test,air={air.path},phase=0"}
+    node = ["node", "--name", "a00", "--antenna-power", 0.01, "--radio", "soapy"]
+    cli.start(*node, *flags("--radio-option", options), "--coordinator", coordinator.address())
+    start = wait_until(lambda: air.path.exists() and air.packets())[0][0]
+    wait_until(lambda: air.end() > start + 3 * RATE)
+    factors = air.between(start, start + 3 * RATE) / np.tile(WAVEFORM, 3 * RATE // len(WAVEFORM))
+    assert np.abs(factors) == pytest.approx(0.5, abs=1e-3)
+    assert np.count_nonzero(np.abs(np.diff(factors)) > 0.1) > 10

@@ -46,7 +46,7 @@ def test_a_record_holds_the_run(cli):
     run = load_run(cli.folder / "r")
     assert (
         run.settings["seed"] == 5
-        and run.versions["protocol"] == "1.1"
+        and run.versions["protocol"] == "1.2"
         and len(run.waveform_hash) == 64
     )
     for each, event in zip(run.rounds, printed, strict=True):

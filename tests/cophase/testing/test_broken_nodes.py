@@ -68,6 +68,7 @@ CASES = [
     ("measures when told not to", "skip-csi", "ready"),
     ("measures at once", "pilot-window", "pilot_request"),
     ("resumes after a silence", "pilot-window", "emission"),
+    ("drops out between commands", "keep-sending", "emission_end"),
     ("reads nothing as zero", "reading", "no `power`"),
     ("does not settle", "settling", "meter_request"),
     ("reads again", "repeated-request", "meter_request"),

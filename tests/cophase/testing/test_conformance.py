@@ -14,7 +14,7 @@ from cophase.testing.outcomes import Verdict
 from tests.support.commands import COPHASE, EXAMPLES
 from tests.support.nodes import EXAMPLE_NODE, EXAMPLE_RECEIVER, broken_node
 
-ADDED_IN_1_1 = ["duration", "skip-csi", "pilot-window"]
+OPTIONAL = ["duration", "skip-csi", "pilot-window", "keep-sending"]
 ON_THE_SIGNAL = ["phase", "power-limit", "beams", "amplitude"]
 LAB = """
 class Transmitter:
@@ -65,7 +65,7 @@ def test_right_nodes_and_receivers_pass_every_rule(cli):
     receiver = start(cli, "--fail-on-skip", *COPHASE, "receiver")
     example_receiver = start(cli, "--fail-on-skip", *EXAMPLE_RECEIVER)
     assert results(ours) == {"passed": list(NODE_RULES)}
-    assert results(example) == {"passed": without(NODE_RULES, ADDED_IN_1_1)}
+    assert results(example) == {"passed": without(NODE_RULES, OPTIONAL)}
     for each in (receiver, example_receiver):
         assert results(each) == {"passed": without(RECEIVER_RULES, ["pilot-cue"])}
 
@@ -79,6 +79,7 @@ def test_those_with_their_own_hardware_are_checked_on_the_control_link(cli):
     ]
     receiver = start(cli, "", *COPHASE, "receiver", "--meter", "lab:Meter")
     unseen = [*ON_THE_SIGNAL, "stale-observation", "silence", "lease", "pilot-window"]
+    unseen.append("keep-sending")
     for node in nodes:
         passed = without(NODE_RULES, [*unseen, "duration"])
         assert results(node) == {"passed": passed, "skipped": unseen}
@@ -87,10 +88,10 @@ def test_those_with_their_own_hardware_are_checked_on_the_control_link(cli):
     assert results(receiver) == {"passed": without(RECEIVER_RULES, unseen), "skipped": unseen}
 
 
-def test_our_node_and_receiver_pass_the_rules_of_wire_1_1(cli):
-    node = start(cli, " ".join(f"--rule {rule}" for rule in ADDED_IN_1_1), *COPHASE, "node")
+def test_our_node_and_receiver_pass_the_rules_added_since_wire_1_0(cli):
+    node = start(cli, " ".join(f"--rule {rule}" for rule in OPTIONAL), *COPHASE, "node")
     receiver = start(cli, "--rule reading --rule settling --rule phase", *COPHASE, "receiver")
-    assert results(node) == {"passed": ADDED_IN_1_1}
+    assert results(node) == {"passed": OPTIONAL}
     assert results(receiver) == {"passed": ["reading", "settling"], "skipped": ["phase"]}
 
 
