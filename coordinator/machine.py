@@ -185,7 +185,7 @@ class CoordinatorMachine:
                 self._notice(
                     "lapsed", f"ignored the reading of {receiver.name}, which came after the lease"
                 )
-                message = Reading(message.epoch, message.round)
+                message = replace(message, power=None)
             self.receivers.on_reading(receiver, message, now)
         elif receiver and message.epoch == self.epoch and type(message) is Goodbye:
             self.receivers.drop(receiver, None, now)
@@ -408,6 +408,8 @@ class CoordinatorMachine:
             readings = np.array([values.get(row, np.nan) for row in range(len(result.csi))])
             readings = self.receivers.without_stuck(readings, result.predicted_by_receiver)
             result = replace(result, readings=readings)
+        if (voltages := self.receivers.take_voltages(len(result.csi))) is not None:
+            result = replace(result, reported_voltages=voltages)
         self.outbox.append(result)
 
     @property

@@ -93,6 +93,7 @@ class Feedback:
         probe: Whether the round was a probe.
         may_have_strays: Whether a node that missed the round may have been sending an old command.
             The readings then hold a signal that `weights` do not explain.
+        voltages: K volts that receivers reported of their storage, with NaN for none.
     """
 
     reports: Reports
@@ -100,6 +101,11 @@ class Feedback:
     readings: FloatArray
     probe: bool
     may_have_strays: bool = False
+    voltages: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.voltages):
+            object.__setattr__(self, "voltages", np.full(len(self.readings), np.nan))
 
 
 def make_plan(reports: Reports, goal: Goal) -> Plan:

@@ -39,6 +39,7 @@ class Receivers(Membership[ReceiverHello]):
         self.awaited: set[Receiver] = set()
         self.stragglers: set[Receiver] = set()  # asked, but given only a short grace
         self.values: dict[int, float] = {}  # by row, of those that have answered
+        self._voltages: dict[int, float] = {}  # by row, of those that gave one
         self._rows = {name: row for row, name in enumerate(rules.task.receivers)}
         self._request: ReadingRequest | None = None  # while readings count
         self._repeats: dict[int, _Repeats] = {}
@@ -66,6 +67,8 @@ class Receivers(Membership[ReceiverHello]):
             self.values[self._row_of(member.name)] = (
                 math.nan if reading.power is None else reading.power
             )
+            if reading.voltage is not None:
+                self._voltages[self._row_of(member.name)] = reading.voltage
             self.stop_waiting_for(member)
 
     def stop_waiting_for(self, member: Receiver) -> None:
@@ -83,6 +86,13 @@ class Receivers(Membership[ReceiverHello]):
         values, self.values, self._request = self.values, {}, None
         self.awaited, self.stragglers = set(), set()
         return values
+
+    def take_voltages(self, count: int) -> FloatArray | None:
+        """The round's volts, or None if nobody gave any. They count whichever beam was up."""
+        given, self._voltages = self._voltages, {}
+        if not any(row < count for row in given):
+            return None
+        return np.array([given.get(row, np.nan) for row in range(count)])
 
     def without_stuck(self, readings: FloatArray, predicted: FloatArray) -> FloatArray:
         """Drop the readings of a meter that shows one value while its power should be changing."""

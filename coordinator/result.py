@@ -41,6 +41,7 @@ class RoundResult:
     may_have_strays: bool = False
     note: str = ""
     readings: Annotated[FloatArray, "K"] = field(default_factory=lambda: np.empty(0))
+    reported_voltages: Annotated[FloatArray | None, "K"] = None
     sessions: Annotated[IntArray | None, "N"] = None
     believed_channel: Annotated[ComplexArray | None, "KN"] = None
     learned_errors: Annotated[ComplexArray | None, "N"] = None
@@ -166,6 +167,7 @@ class RoundResult:
             readings=self.readings,
             probe=self.probe,
             may_have_strays=self.may_have_strays,
+            voltages=np.empty(0) if self.reported_voltages is None else self.reported_voltages,
         )
 
     @property

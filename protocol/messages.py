@@ -16,6 +16,7 @@ from protocol.fields import (
     Name,
     NodeCount,
     OptionalSeconds,
+    OptionalVolts,
     OptionalWatts,
     Radians,
     Seconds,
@@ -192,6 +193,7 @@ class Reading(_InRound):
     """Receiver to coordinator, and air to receiver. Without `power`, nothing could be read."""
 
     power: OptionalWatts = None
+    voltage: OptionalVolts = field(default=None, metadata=_SINCE_1_2)  # of the device's storage
 
 
 @dataclass(slots=True)

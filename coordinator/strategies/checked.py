@@ -95,6 +95,7 @@ class CheckedStrategy:
             reports=_copy_of_reports(feedback.reports),
             weights=feedback.weights.copy(),
             readings=feedback.readings.copy(),
+            voltages=feedback.voltages.copy(),
         )
         with self._running("learn"):
             strategy.learn(copy)

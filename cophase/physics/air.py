@@ -108,6 +108,10 @@ class Air:
             self._last_readings = (round_id, readings)
         return self._last_readings[1]
 
+    def voltages(self, round_id: RoundId) -> FloatArray:
+        """The K volts that receivers report of their storage, with NaN for one that has none."""
+        return np.full(len(self._world.setup.receivers), np.nan)
+
     def strays(self, round_id: RoundId, now: float) -> dict[str, Transmission]:
         """What is still being sent for earlier rounds, or for other coordinators."""
         epoch, number = round_id

@@ -29,8 +29,8 @@ class ReceiverClient(Client):
     def _is_stuck(self) -> bool:
         return self._meter.is_stuck
 
-    def _on_read(self, request: ReadingRequest, power: float | None) -> None:
-        self._perform(self._machine.has_read(request, power, monotonic()))
+    def _on_read(self, request: ReadingRequest, power: float | None, voltage: float | None) -> None:
+        self._perform(self._machine.has_read(request, power, monotonic(), voltage))
 
 
 @dataclass(frozen=True, kw_only=True)

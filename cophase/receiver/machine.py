@@ -3,7 +3,7 @@
 Invariants:
 - A reading starts no sooner than `settle_s` after its request, and carries that request's round.
 - Only the newest request is answered, and only once.
-- A value that is not a power is never sent.
+- A value that is not a power, or not a voltage, is never sent.
 """
 
 import math
@@ -82,12 +82,16 @@ class ReceiverMachine:
                 return [SendPilot(message.epoch, message.round)]
         return []
 
-    def has_read(self, request: ReadingRequest, power: float | None, now: float) -> list[Action]:
+    def has_read(
+        self, request: ReadingRequest, power: float | None, now: float, voltage: float | None = None
+    ) -> list[Action]:
         if request is not self._request:
             return []
         self._request, self.joining.last_sent = None, now
         is_power = power is not None and 0 <= power <= MAX_MAGNITUDE
-        return [Reading(request.epoch, request.round, power if is_power else None)]
+        if voltage is not None and not 0 <= voltage <= MAX_MAGNITUDE:
+            voltage = None
+        return [Reading(request.epoch, request.round, power if is_power else None, voltage)]
 
     def leave(self) -> list[Action]:
         return [Goodbye(self.joining.epoch)] if self.joining.epoch else []

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from typing import Protocol, runtime_checkable
 
 from antenna_node.call_watch import CallWatch
@@ -14,7 +13,7 @@ from protocol.limits import MAX_MAGNITUDE
 from protocol.messages import Message, MeterRequest, Reading, ReadingRequest
 
 _PATIENCE_S = 1.0
-Deliver = Callable[[ReadingRequest, float | None], None]
+Deliver = Callable[[ReadingRequest, float | None, float | None], None]  # watts, then volts
 
 
 @runtime_checkable
@@ -22,8 +21,10 @@ class Meter(Protocol):
     """One receiver's power meter. Implement `read`; there is no need to inherit.
 
     `cophase receiver --meter MODULE:FACTORY` calls the factory to make one for each receiver. A
-    meter may also have these two methods:
+    meter may also have these methods:
 
+    - `storage_voltage(epoch, round_number)` is called after each `read`. It returns the volts of
+      the device's storage, or None. An error costs only that voltage.
     - `send_pilot(epoch, round_number)` is called as a round begins, if nodes are to measure in it.
     - `close()` is called once, when the receiver stops.
     """
@@ -57,7 +58,7 @@ class MeterDriver(Protocol):
         """Whether a call that does not end keeps later ones from starting."""
 
     def start_reading(self, request: ReadingRequest, deliver: Deliver) -> None:
-        """Later, pass the power to `deliver`. This replaces an earlier request."""
+        """Later, pass the power and voltage to `deliver`. This replaces an earlier request."""
 
     def send_pilot(self, epoch: int, round_number: int) -> None: ...
 
@@ -79,13 +80,27 @@ class ThreadedMeter:
         return self._thread.is_stuck
 
     def start_reading(self, request: ReadingRequest, deliver: Deliver) -> None:
-        def fail(error: BaseException) -> None:
-            self._warnings.add("read", f"the meter could not read: {error!r}")
-            deliver(request, None)
+        has_voltage = callable(getattr(self._meter, "storage_voltage", None))
+        errors: dict[str, BaseException] = {}  # only the event loop may log them
 
-        self._thread.run(
-            "the meter's `read`", partial(self._read, request), partial(deliver, request), fail
-        )
+        def attempt(what: str, call: Callable[[ReadingRequest], float | None]) -> float | None:
+            try:
+                return call(request)
+            except BaseException as error:
+                errors[what] = error
+                return None
+
+        def read_both() -> tuple[float | None, float | None]:
+            power = attempt("read", self._read)
+            return power, attempt("give its voltage", self._voltage) if has_voltage else None
+
+        def finish(values: tuple[float | None, float | None]) -> None:
+            for what, error in errors.items():
+                self._warnings.add(what, f"the meter could not {what}: {error!r}")
+            deliver(request, *values)
+
+        calls = "the meter's `read` or `storage_voltage`" if has_voltage else "the meter's `read`"
+        self._thread.run(calls, read_both, finish, lambda _: finish((None, None)))
 
     def send_pilot(self, epoch: int, round_number: int) -> None:
         self._thread.run(
@@ -109,6 +124,12 @@ class ThreadedMeter:
             hint = "; if that is dBm, convert it" if float(power) < 0 else ""
             raise ValueError(f"{power} is not a power in watts{hint}")
         return None if power is None else float(power)
+
+    def _voltage(self, request: ReadingRequest) -> float | None:
+        volts = self._meter.storage_voltage(request.epoch, request.round)  # type: ignore[attr-defined]
+        if volts is not None and not 0 <= float(volts) <= MAX_MAGNITUDE:
+            raise ValueError(f"{volts} is not a voltage from 0 to {MAX_MAGNITUDE:g} V")
+        return None if volts is None else float(volts)
 
 
 class AirMeter:
@@ -137,4 +158,4 @@ class AirMeter:
             request, deliver = self._waiting
             if (message.epoch, message.round) == (request.epoch, request.round):
                 self._waiting = None
-                deliver(request, message.power)
+                deliver(request, message.power, message.voltage)

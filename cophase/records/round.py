@@ -57,6 +57,8 @@ class Round(RoundResult):
         may_have_strays: Whether a node that missed the round may have been sending while the
             receivers read.
         readings: K watts as the receivers reported them, with NaN for none.
+        reported_voltages: K volts that receivers reported of their storage, with NaN for none.
+            It is None if no receiver gave one.
         note: What the strategy had to say, or "".
         learned_errors, learned_scales: N complex errors of nodes and K scales of receivers, as a
             strategy that calibrates believed them in this round. Otherwise None.

@@ -183,9 +183,11 @@ class AirServer:
         self._read(peer, request)
 
     def _read(self, peer: Peer, request: MeterRequest) -> None:
-        round_id = (request.epoch, request.round)
-        power = float(self._air.readings(round_id, monotonic())[self._receiver_rows[request.name]])
-        self._listener.send(peer, Reading(*round_id, power if power <= MAX_MAGNITUDE else None))
+        round_id, row = (request.epoch, request.round), self._receiver_rows[request.name]
+        values = self._air.readings(round_id, monotonic())[row], self._air.voltages(round_id)[row]
+        # NaN fails this test too, and so is left out.
+        power, voltage = (float(each) if each <= MAX_MAGNITUDE else None for each in values)
+        self._listener.send(peer, Reading(*round_id, power, voltage))
 
     def _on_disconnect(self, peer: Peer) -> None:
         for name in [name for name, connection in self._nodes.items() if connection == peer]:

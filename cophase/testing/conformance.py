@@ -69,6 +69,7 @@ RECEIVER_RULES = _by_name(
     shared_rules.encodings,
     shared_rules.unknown_fields,
     shared_rules.garbage,
+    receiver_rules.voltage,
     conversations,
     shared_rules.refusal,
     shared_rules.wire_format,

@@ -28,6 +28,8 @@ class ReceiverPlayer(Player):
         self.hello = hello
         self._reading: wire.ReadingRequest | None = None  # the one that waits for the air's answer
         self._power: float | None = None
+        self._voltage: float | None = None
+        self.gives_voltage = False
 
     def request_message(self, step: Request, epoch: int, round_number: int) -> wire.Message:
         if step.settle_s:
@@ -53,9 +55,9 @@ class ReceiverPlayer(Player):
         is_awaited = request and (request.epoch, request.round) == address and not step.epoch
         if not is_awaited:
             self._rely_on("stale-observation")
-        self._tell(AIR, wire.Reading(*address, power))
+        self._tell(AIR, wire.Reading(*address, power, step.voltage))
         if request and is_awaited:
-            self._reading, self._power = None, power
+            self._reading, self._power, self._voltage = None, power, step.voltage
             self._perform(self._reference.has_read(request, power, time.monotonic()))
 
     def _expect_action(self, action: object, when: str | None) -> None:
@@ -74,13 +76,24 @@ class ReceiverPlayer(Player):
     def _inspect_reading(self, heard: Heard) -> None:
         assert type(heard.message) is wire.Reading
         seen, given = heard.message.power, self._power
-        if seen is None or given is None:
-            is_right = seen is given
-        else:
-            is_right = math.isclose(seen, given, rel_tol=TOLERANCE)
-        if self.uses_air and not is_right:
+        if self.uses_air and not _is_same(seen, given):
             expected = f"what the air read: {_watts(given)}"
             self._judge([WrongValue(expected, _watts(seen), ["reading"])])
+        seen, given = heard.message.voltage, self._voltage
+        self.gives_voltage |= seen is not None
+        if self.uses_air and self.gives_voltage and not _is_same(seen, given):
+            expected = f"what the air gave: {_volts(given)}"
+            self._judge([WrongValue(expected, _volts(seen), ["voltage"])])
+
+
+def _is_same(seen: float | None, given: float | None) -> bool:
+    if seen is None or given is None:
+        return seen is given
+    return math.isclose(seen, given, rel_tol=TOLERANCE)
+
+
+def _volts(voltage: float | None) -> str:
+    return "no `voltage`" if voltage is None else f"{voltage:.6g} V"
 
 
 def _watts(power: float | None) -> str:

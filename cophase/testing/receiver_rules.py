@@ -2,6 +2,7 @@
 
 from cophase.testing.candidate import Candidate
 from cophase.testing.outcomes import NotOffered
+from cophase.testing.receiver_player import ReceiverPlayer
 from cophase.testing.steps import AMPLE_S, Cue, Observe, Request, Wait
 from protocol.limits import MAX_NODES
 from protocol.messages import ReceiverHello
@@ -31,3 +32,14 @@ def pilot_cue(node: Candidate) -> None:
         raise NotOffered("the hello does not offer sends_pilot")
     # The pilot itself is on no link. A cue must leave the readings as they are.
     node.play_in_each_state(Cue(-1), Cue(0), Cue(1), Cue(1), Cue(5))
+
+
+def voltage(node: Candidate) -> None:
+    """Pass on the air's `voltage`, with or without `power`, if it ever sends one."""
+    # This is one conversation, since the first voltage shows that the others are due.
+    cases = ((1.0, 1.8), (None, 2.5), (1.0, 0.0), (1.0, None), (None, None), (1.0, 3.3))
+    node.play(*(step for size, v in cases for step in (Request(), Observe(size=size, voltage=v))))
+    player = node.joined()
+    if not (isinstance(player, ReceiverPlayer) and player.gives_voltage):
+        raise NotOffered("the receiver sends no reading with voltage")
+    node.need_air()

@@ -38,6 +38,7 @@ class Observe(InRound):
 
     receivers: int = 3
     size: float | None = 1.0  # of the values; None gives a reading without `power`
+    voltage: float | None = None  # of a reading
 
 
 @dataclass(frozen=True)

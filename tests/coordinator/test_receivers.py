@@ -227,3 +227,19 @@ def test_with_csi_a_node_that_has_none_is_told_what_to_do():
     bench.tell("c", Ready(EPOCH, 1))
     bench.wait(0.05)
     assert set(bench.sent(Command)) == {"a", "b"}
+
+
+def test_a_voltage_counts_without_power_and_after_the_lease_but_only_in_its_round():
+    bench = ReadingBench(lease=0.5)
+    bench.round("abc")
+    bench.tell("x", Reading(EPOCH, 1, voltage=0.0))
+    bench.wait(0.5)
+    bench.tell("y", Reading(EPOCH, 1, 1.0, 2.5))
+    assert_read(bench, [np.nan, np.nan])
+    assert list(bench.result.reported_voltages) == list(bench.result.feedback.voltages) == [0, 2.5]
+
+    bench.round("abc")
+    bench.tell("x", Reading(EPOCH, 1, 1.0, 3.0))
+    bench.read(x=1.0, y=1.0)
+    assert bench.result.reported_voltages is None
+    np.testing.assert_array_equal(bench.result.feedback.voltages, [np.nan, np.nan])

@@ -141,6 +141,11 @@ OWN_FLAWS = {
         "if is_power else None",
         "if is_power else 0.0",
     ),
+    "gives a voltage only with power": (
+        "cophase.receiver.machine",
+        "else None, voltage)",
+        "else None, voltage if is_power else None)",
+    ),
     "does not settle": ("cophase.receiver.machine", "now + message.settle_s", "now"),
     "settles on in a new epoch": (
         "cophase.receiver.machine",

@@ -70,6 +70,7 @@ CASES = [
     ("resumes after a silence", "pilot-window", "emission"),
     ("drops out between commands", "keep-sending", "emission_end"),
     ("reads nothing as zero", "reading", "no `power`"),
+    ("gives a voltage only with power", "voltage", "2.5 V"),
     ("does not settle", "settling", "meter_request"),
     ("reads again", "repeated-request", "meter_request"),
     ("takes a cue for a request", "pilot-cue", "reading"),

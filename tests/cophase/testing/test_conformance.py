@@ -66,8 +66,10 @@ def test_right_nodes_and_receivers_pass_every_rule(cli):
     example_receiver = start(cli, "--fail-on-skip", *EXAMPLE_RECEIVER)
     assert results(ours) == {"passed": list(NODE_RULES)}
     assert results(example) == {"passed": without(NODE_RULES, OPTIONAL)}
-    for each in (receiver, example_receiver):
-        assert results(each) == {"passed": without(RECEIVER_RULES, ["pilot-cue"])}
+    assert results(receiver) == {"passed": without(RECEIVER_RULES, ["pilot-cue"])}
+    assert results(example_receiver) == {
+        "passed": without(RECEIVER_RULES, ["pilot-cue", "voltage"])
+    }
 
 
 @pytest.mark.slow
@@ -85,14 +87,17 @@ def test_those_with_their_own_hardware_are_checked_on_the_control_link(cli):
         assert results(node) == {"passed": passed, "skipped": unseen}
         assert "power 0.36" in node.err.whole() and "closed" in node.err.whole()
     unseen = ["stale-observation"]
-    assert results(receiver) == {"passed": without(RECEIVER_RULES, unseen), "skipped": unseen}
+    passed = without(RECEIVER_RULES, [*unseen, "voltage"])
+    assert results(receiver) == {"passed": passed, "skipped": unseen}
 
 
 def test_our_node_and_receiver_pass_the_rules_added_since_wire_1_0(cli):
     node = start(cli, " ".join(f"--rule {rule}" for rule in OPTIONAL), *COPHASE, "node")
-    receiver = start(cli, "--rule reading --rule settling --rule phase", *COPHASE, "receiver")
+    receiver = start(
+        cli, "--rule reading --rule settling --rule voltage --rule phase", *COPHASE, "receiver"
+    )
     assert results(node) == {"passed": OPTIONAL}
-    assert results(receiver) == {"passed": ["reading", "settling"], "skipped": ["phase"]}
+    assert results(receiver) == {"passed": ["reading", "settling", "voltage"], "skipped": ["phase"]}
 
 
 def test_a_skipped_rule_fails_on_request_and_the_report_says_so(cli):
