@@ -22,6 +22,13 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     return f"{rounded / 10**exponent:g} {_PREFIXES[exponent]}{unit}"
 
 
+def duration_text(seconds: float) -> str:
+    """As in "20 ms", "95 s", "12 min" and "3.5 h"."""
+    if seconds >= 7200:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.3g} min" if seconds >= 300 else with_prefix(seconds, "s", 3)
+
+
 def power_text(value: float, relative: bool) -> str:
     """Powers from uncalibrated gains have no unit."""
     return f"{value:.6g}" if relative and math.isfinite(value) else with_prefix(value, "W")

@@ -52,7 +52,7 @@ INTERNAL = {
         "was_held",
         "without_coordinator",
     },
-    "Run": {"goal"},
+    "Run": {"goal", "tally"},
 }
 MADE_BY_USERS = {"LocalTestbed", "Coordinator", "Node", "Strategy", "Plan"}
 

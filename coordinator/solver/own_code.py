@@ -104,6 +104,10 @@ def checked_weights(
 def _on_grid(who: str, weights: ComplexArray, bits: int) -> ComplexArray:
     if weights.shape[1] > 1:
         raise InputError(f"{who} returned {weights.shape[1]} beams, but phase_bits needs one beam")
+    return rounded_phases(weights, bits)
+
+
+def rounded_phases(weights: ComplexArray, bits: int) -> ComplexArray:
     step = 2 * np.pi / 2**bits
     return np.asarray(np.abs(weights) * np.exp(1j * step * np.rint(np.angle(weights) / step)))
 

@@ -1,6 +1,7 @@
 """What to send next. Live rounds, sweeps and replay drive the same objects, which do no I/O."""
 
 from coordinator.strategies.base import Strategy, Task
+from coordinator.strategies.charging.strategy import ChargeStrategy
 from coordinator.strategies.checked import CheckedStrategy
 from coordinator.strategies.closed_loop import ClosedLoopStrategy
 from coordinator.strategies.csi import CsiStrategy
@@ -17,6 +18,7 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "one-bit": OneBitStrategy,
     "track": TrackStrategy,
     "track-csi": TrackCsiStrategy,
+    "charge": ChargeStrategy,
     "geometry": GeometryStrategy,
 }
 

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from coordinator.planning import Feedback, Plan, Reports, make_plan
 from coordinator.solver import Goal
-from protocol.arrays import ComplexArray, FloatArray
+from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 
 class Geometry(Protocol):
@@ -34,6 +34,46 @@ class Geometry(Protocol):
         """The K×N gains of the direct paths in that round, with the antennas' pattern."""
 
 
+class StatedHarvest(Protocol):
+    @property
+    def depends_on_voltage(self) -> bool: ...
+
+    def __call__(self, rf: FloatArray, volts: FloatArray | None = None) -> FloatArray: ...
+
+
+class StatedDevices(Protocol):
+    """The scenario's harvester and devices. `cophase.physics.devices` documents the members."""
+
+    @property
+    def on_voltage(self) -> FloatArray: ...
+
+    @property
+    def off_voltage(self) -> FloatArray: ...
+
+    @property
+    def max_voltage(self) -> FloatArray: ...
+
+    @property
+    def load(self) -> FloatArray: ...
+
+    @property
+    def leakage(self) -> FloatArray: ...
+
+    @property
+    def harvest(self) -> StatedHarvest: ...
+
+    @property
+    def is_device(self) -> BoolArray: ...
+
+    def joules_at(self, volts: FloatArray) -> FloatArray: ...
+
+    def volts_at(self, joules: FloatArray) -> FloatArray: ...
+
+    def at_first(self) -> Any: ...
+
+    def after(self, before: Any, seconds: float, rf: FloatArray) -> Any: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Task:
     """All that a strategy is told before its first round.
@@ -48,6 +88,7 @@ class Task:
         known_errors: Each node's complex error by name, as an earlier run learned it.
         known_scales: Each receiver's scale by name, likewise.
         geometry: The room's stated positions, for a strategy that `needs_geometry`.
+        devices: The stated harvester and devices, if the scenario has the table `device`.
     """
 
     goal: Goal = field(default_factory=Goal)
@@ -59,6 +100,7 @@ class Task:
     known_errors: Mapping[str, complex] = field(default_factory=dict)
     known_scales: Mapping[str, float] = field(default_factory=dict)
     geometry: Geometry | None = None
+    devices: StatedDevices | None = None
 
 
 class Strategy(ABC):

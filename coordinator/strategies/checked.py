@@ -22,6 +22,7 @@ from coordinator.solver.own_code import (
     one_line,
 )
 from coordinator.strategies.base import Strategy, Task
+from coordinator.strategies.probes import random_numbers
 from coordinator.strategies.traits import can_learn
 from protocol.arrays import ComplexArray
 from protocol.errors import InputError
@@ -76,6 +77,8 @@ class CheckedStrategy:
             answer = strategy.plan(_copy_of_reports(reports))
         given = answer if isinstance(answer, Plan) else Plan(answer)  # type: ignore[arg-type]
         plan = self._well_formed(given, reports)
+        if not plan.weights.any() and self._has_only_sleepers(reports):
+            return self._waking_plan(reports)
         believed = reports.csi if plan.channel is None else plan.channel
         self._check_caps(plan, believed, reports)
         if math.isnan(plan.upper_bound) and not plan.probe and np.isfinite(believed).all():
@@ -99,6 +102,24 @@ class CheckedStrategy:
         )
         with self._running("learn"):
             strategy.learn(copy)
+
+    def _has_only_sleepers(self, reports: Reports) -> bool:
+        goal = self._task.goal
+        # A strategy that learns keeps its caps on another channel than the reported one.
+        if not (self._task.devices and self._kind.needs_csi) or (
+            goal.power_caps and self.can_learn
+        ):
+            return False
+        return not reports.csi[goal.receiver_factors(len(reports.csi)) > 0].any()
+
+    def _waking_plan(self, reports: Reports) -> Plan:
+        """Sleepers send no pilot, and silence would never wake them. So aim at a random channel."""
+        goal, csi = self._task.goal, reports.csi.copy()
+        turns = random_numbers(self._task, reports.round).random(csi.shape[1])
+        csi[goal.receiver_factors(len(csi)).argmax()] = np.exp(2j * np.pi * turns)
+        weights = make_plan(replace(reports, csi=csi), replace(goal, method="newton")).weights
+        note = "No device is awake to be aimed at, so the phases are random."
+        return Plan(weights, 0.0, note=note, steering=False)
 
     def _started(self) -> Strategy:
         # Made at its first use, so that a constructor runs under the same deadline as a plan.
@@ -200,4 +221,5 @@ def _copy_of(task: Task) -> Task:
         known_errors=dict(task.known_errors),
         known_scales=dict(task.known_scales),
         geometry=deepcopy(task.geometry),
+        devices=deepcopy(task.devices),
     )

@@ -5,6 +5,8 @@ from itertools import compress
 import numpy as np
 
 from coordinator.planning import Reports
+from coordinator.solver import Goal
+from coordinator.solver.own_code import rounded_phases
 from coordinator.strategies.base import Task
 from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
@@ -63,6 +65,11 @@ def random_probe(task: Task, reports: Reports, sending: BoolArray) -> ComplexArr
             is_on = sending
         amplitudes *= np.where(reports.scales_amplitude, shares, is_on)
     return np.asarray(amplitudes * phasors)
+
+
+def on_grid(weights: ComplexArray, goal: Goal) -> ComplexArray:
+    """With the nearest phases that `phase_bits` allows."""
+    return weights if goal.phase_bits is None else rounded_phases(weights, goal.phase_bits)
 
 
 def with_references(wanted: BoolArray, others: BoolArray, random: np.random.Generator) -> BoolArray:

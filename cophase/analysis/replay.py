@@ -69,6 +69,7 @@ def replay(run: Run, scenario: Scenario) -> list[Comparison]:
     task = run.header.with_calibration(
         task_of(scenario, goal, run.header.receivers, len(run.antennas), scenario.seed)
     )
+    task = replace(task, devices=run.header.stated_devices)
     if kind.needs_geometry:
         task = replace(task, geometry=run.header.geometry_for_task(run.antennas))
     CheckedStrategy(kind, task).check()

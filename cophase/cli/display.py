@@ -80,6 +80,8 @@ class JsonLines(Display):
                 "duty": finite_or_none(summary.duty),
                 "energy": None if summary.energy is None else summary.energy.tolist(),
                 "gain_db": finite_or_none(summary.gain_db()),
+                "wake_time": list(map(finite_or_none, summary.devices.wake_time.tolist())),
+                "uptime": summary.devices.uptime.tolist(),
                 "interrupted": interrupted,
             }
         )
@@ -118,8 +120,10 @@ class Table(Display):
         if finished.reason or finished.missing:
             missing = listing(finished.missing, len(finished.missing), 3)
             notes.append(finished.reason or f"missing {missing}")
-        if 0 < count < len(finished.readings):
+        if 0 < count < (finished.awake.sum() if finished.measurement else len(finished.readings)):
             notes.append(f"{count} of {len(finished.readings)} receivers read")
+        if finished.measurement and not finished.awake.all():
+            notes.append(f"{np.count_nonzero(~finished.awake)} asleep")
         if finished.missed_window:
             notes.append("pilot window too short")
         if finished.caps_assured is False:
@@ -161,6 +165,8 @@ class Table(Display):
                 f"The beam was up {summary.duty:.0%} of the time, and the receivers harvested "
                 f"{energy}."
             )
+        for sentence in summary.devices.sentences(self.started.header):
+            _say(sentence)
         if summary.most_beams > 1:
             peak = f", at a peak-to-average power of up to {summary.peak_to_average:.2f}"
             _say(f"Up to {summary.most_beams} beams{peak if summary.is_measured else ''}.")
@@ -185,7 +191,8 @@ class Table(Display):
                 sentences.append(
                     f"The weakest receiver's weighted power was {mean('value')} on average."
                 )
-        if readings := summary.mean_readings(with_probes):
+        # A device reads only while it is awake, so its mean would say too much.
+        if not self.started.header.devices and (readings := summary.mean_readings(with_probes)):
             total = with_prefix(sum(readings), "W")
             sentences.append(f"{counted(len(readings), 'receiver')} read a mean of {total} in all.")
         return " ".join(sentences)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cophase.analysis.sweep.draws import METRICS, UNITLESS
+from cophase.analysis.sweep.draws import METRICS, OF_DEVICES, UNITS
 from cophase.analysis.sweep.estimates import Estimate
 from cophase.analysis.sweep.points import MAX_POINTS, grid_points
 from cophase.analysis.sweep.pools import pool_of
@@ -94,6 +94,8 @@ def command(
     may_probe = any(point.setup.strategy.may_probe for point in points)
     if metric == "probes" and not may_probe:
         raise InputError("--metric probes needs a strategy that probes, unlike csi and geometry")
+    if metric in OF_DEVICES and not all(point.setup.scenario.device for point in points):
+        raise InputError(f"--metric {metric} needs devices; set device.capacitance")
     inputs = (scenario, *{path for point in points for path in point.setup.scenario.input_files})
     check_output(out, overwrite, sources=inputs)
     check_output(plot, overwrite, sources=(out, *inputs))
@@ -110,7 +112,7 @@ def command(
 
 
 def _figures(estimate: Estimate, metric: str) -> list[str]:
-    has_no_unit = metric in UNITLESS or estimate.point.setup.relative
+    has_no_unit = metric in UNITS or estimate.point.setup.relative
     figures = (estimate.mean[metric], estimate.margin[metric], estimate.mean_with_probes[metric])
     return [power_text(figure, has_no_unit) for figure in figures]
 

@@ -104,13 +104,9 @@ class Air:
             channel = (self.open.get(round_id) or self._new_round(number)).channel
             live = {name: each for name, each in self._sending.items() if now < each.lease_ends}
             *_, powers = self._world.signals(number, channel, self._samples(live))
-            readings = self._world.impairments.readings(number, powers.mean(axis=1))
+            readings = self._world.readings(number, powers.mean(axis=1))
             self._last_readings = (round_id, readings)
         return self._last_readings[1]
-
-    def voltages(self, round_id: RoundId) -> FloatArray:
-        """The K volts that receivers report of their storage, with NaN for one that has none."""
-        return np.full(len(self._world.setup.receivers), np.nan)
 
     def strays(self, round_id: RoundId, now: float) -> dict[str, Transmission]:
         """What is still being sent for earlier rounds, or for other coordinators."""
@@ -139,6 +135,7 @@ class Air:
         }
         samples = self._samples(counted)
         measurement = self._world.measure(number, measured.channel, samples, beams)
+        measurement = self._world.charge(number, measurement)
         span, self._last_measured = max(now - self._last_measured, 0.0), now
         seconds = self._take_seconds_sent(measured.senders or self._columns, now)
         return replace(measurement, duty=min(seconds / span, 1.0) if span else 0.0, span_s=span)

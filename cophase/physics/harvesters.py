@@ -22,6 +22,7 @@ class Harvest:
     by_voltage: VoltageTable | None
     sensitivity: float
     memory: float  # the time constant, in samples
+    points: tuple[FloatArray, ...] | None  # of a table, as it was read
 
     @property
     def depends_on_voltage(self) -> bool:
@@ -41,6 +42,10 @@ class Harvest:
             dc = self.curve(rf) + np.zeros(np.shape(volts))
         return np.where(rf < self.sensitivity, 0.0, dc) if self.sensitivity else dc
 
+    def at_own_voltage(self, rf: FloatArray, volts: FloatArray) -> FloatArray:
+        """For K receivers, of which those without a storage have NaN volts."""
+        return np.where(np.isnan(volts), self(rf), self(rf, np.nan_to_num(volts)))
+
     def over_envelope(self, sample_powers: FloatArray) -> FloatArray:
         """The mean for RF watts whose last axis is one period of the waveform."""
         if self.memory:
@@ -52,13 +57,14 @@ def make_harvest(
     settings: Harvester, sample_rate_hz: float, table: tuple[FloatArray, ...] | None = None
 ) -> Harvest:
     """`table` holds the points of the model "table": watts in, watts out, and perhaps volts."""
-    by_voltage = VoltageTable.of(*table) if table and len(table) == 3 else None
+    points, by_voltage = table, VoltageTable.of(*table) if table and len(table) == 3 else None
     if by_voltage:
         table = by_voltage.levels, by_voltage.best
     curve = partial(_interpolate, *table) if table else formula_of(settings)
     knots = table[0] if table else np.empty(0)
     _check_passive(curve, np.concatenate([np.geomspace(1e-12, 1e6, 3601), knots]))
-    return Harvest(curve, by_voltage, settings.sensitivity, settings.time_constant * sample_rate_hz)
+    memory = settings.time_constant * sample_rate_hz
+    return Harvest(curve, by_voltage, settings.sensitivity, memory, points)
 
 
 def formula_of(settings: Harvester) -> Curve:

@@ -10,6 +10,7 @@ from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
 from coordinator.strategies import Strategy, Task
 from cophase.channel_files import Channel
+from cophase.physics.devices import Devices
 from cophase.physics.harvesters import Harvest
 from cophase.physics.own_channel import FirstAnswer, OwnChannel
 from cophase.physics.randomness import Randomness
@@ -84,9 +85,11 @@ class Setup:
             channel=channel,
             antennas=antennas,
             receivers=receivers,
-            power_limits=one_each(scenario, "antenna_power", antennas, 1 / len(antennas)),
+            power_limits=one_each(
+                "antenna_power", scenario.antenna_power, antennas, 1 / len(antennas)
+            ),
             calibration_offsets=np.radians(
-                one_each(scenario, "calibration_offset_deg", antennas, 0)
+                one_each("calibration_offset_deg", scenario.calibration_offset_deg, antennas, 0)
             ),
             goal=goal_of(scenario, receivers),
             waveform=waveform,
@@ -138,7 +141,7 @@ class Setup:
         """Whether an emulation runs receivers, which it does only if something needs them."""
         scenario = self.scenario
         is_asked_for = scenario.reading_noise_db or scenario.reading_floor or scenario.settling_time
-        return self.strategy.needs_readings or bool(is_asked_for)
+        return self.strategy.needs_readings or bool(is_asked_for or scenario.device)
 
     def task(self, seed: int | None = None) -> Task:
         """What the strategy is told, in the run with this seed or else the scenario's."""
@@ -148,8 +151,26 @@ class Setup:
             task,
             known_errors=self.known_errors,
             known_scales=self.known_scales,
+            devices=self.devices(),
             geometry=self.stated_geometry(seed) if self.strategy.needs_geometry else None,
         )
+
+    def devices(self) -> Devices | None:
+        """None without the table `device`. Raises InputError if that cannot be used."""
+        if not self.scenario.device:
+            return None
+        devices = Devices.of(self.scenario.device, self.receivers, self.harvest, self.duty)
+        if devices.is_device[list(self.goal.power_caps)].any():
+            raise InputError(
+                "a receiver with a power cap cannot have device.capacitance, since its cap could "
+                "not be kept while it sleeps; give the capacitances by name"
+            )
+        if self.scenario.harvester.envelope and self.harvest.depends_on_voltage:
+            raise InputError(
+                "devices cannot be charged with both harvester.envelope and a table with voltages; "
+                "leave one of them out"
+            )
+        return devices
 
     def stated_geometry(self, seed: int) -> StatedGeometry | None:
         """None without a room. The seed places what the scenario gives no positions for."""
@@ -179,6 +200,8 @@ class Setup:
 def check_harvester_has_watts(scenario: Scenario) -> None:
     """For gains that come from outside, whose scale may be unknown."""
     model = scenario.harvester.model
+    if scenario.device and not scenario.calibrated:
+        raise InputError("the table device needs watts; set calibrated if gains are absolute")
     if not (scenario.calibrated or scenario.harvester.is_proportional):
         what = "harvester.sensitivity" if model == "linear" else f"the {model} harvester"
         raise InputError(f"{what} needs watts; set calibrated if gains are absolute")

@@ -1,6 +1,6 @@
 """A channel model and impaired radios together, on one timeline of emulated seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -18,7 +18,7 @@ from cophase.physics.oscillators import Oscillators
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import make_room
 from cophase.physics.setup import Setup
-from protocol.arrays import ComplexArray, FloatArray
+from protocol.arrays import BoolArray, ComplexArray, FloatArray
 
 _ENTRIES_AT_ONCE = 2**16  # of the arrays for several ages, so that they stay in the cache
 
@@ -37,6 +37,12 @@ class Measurement:
     held_by_receiver: Annotated[FloatArray | None, "K"] = None
     held_dc_power: Annotated[FloatArray | None, "K"] = None
     envelope_dc_power: Annotated[FloatArray | None, "K"] = None  # if harvesters follow it
+    # With devices, at the round's end. `Charge` describes them.
+    voltage: Annotated[FloatArray | None, "K"] = None
+    awake: Annotated[BoolArray | None, "K"] = None
+    wake_time: Annotated[FloatArray | None, "K"] = None
+    awake_s: Annotated[FloatArray | None, "K"] = None
+    charged_until: float | None = None
     duty: float | None = None  # the share of `span_s` in which the round's nodes were sending
     span_s: float | None = None  # since the round before: real time, except in a simulation
 
@@ -50,12 +56,50 @@ class World:
         self.model = _choose_model(setup, random)
         self.impairments = Impairments(setup, random)
         self.oscillators = Oscillators(setup, random)
+        self._devices = setup.devices()
+        self._charge = self._devices.at_first() if self._devices else None
+        self._last_charged_round = 0
 
     def estimates(self, round_number: int, channel: ComplexArray) -> ComplexArray:
         """What the pilots show of the round's `channel`, from where receivers were at the time."""
         if self.model.doppler_hz:
             channel = self.model.gains_after(round_number, -self.setup.scenario.pilot_delay)
-        return self.impairments.estimates(round_number, channel)
+        estimates = self.impairments.estimates(round_number, channel)
+        return np.where(self._charge.awake[:, None], estimates, 0) if self._charge else estimates
+
+    def readings(self, round_number: int, powers: FloatArray) -> FloatArray:
+        """What the meters show of K watts, before the round is measured. NaN is no reading."""
+        readings = self.impairments.readings(round_number, powers)
+        return np.where(self._charge.awake, readings, np.nan) if self._charge else readings
+
+    def voltages(self) -> FloatArray:
+        """The K volts that devices report with those readings, or NaN."""
+        if not (self._devices and self._charge):
+            return np.full(len(self.setup.receivers), np.nan)
+        return np.where(self._charge.awake, self._devices.volts_at(self._charge.joules), np.nan)
+
+    def charge(self, round_number: int, measurement: Measurement) -> Measurement:
+        """Let the devices live through a round, and add their state to its measurement."""
+        devices, charge, rf = self._devices, self._charge, measurement.held_by_receiver
+        if not (devices and charge) or rf is None:
+            return measurement
+        step = self.setup.scenario.time_step
+        # An air by itself hears nothing of a round in which nobody sends.
+        if (unheard := round_number - self._last_charged_round - 1) > 0:
+            charge = devices.after(charge, unheard * step, 0 * rf)
+        self._charge = charge = devices.after(charge, step, rf, measurement.held_dc_power)
+        self._last_charged_round, volts = round_number, devices.volts_at(charge.joules)
+        if devices.harvest.depends_on_voltage:
+            held_dc_power = devices.harvest.at_own_voltage(rf, volts)
+            measurement = replace(measurement, held_dc_power=held_dc_power)
+        return replace(
+            measurement,
+            voltage=volts,
+            awake=charge.awake,
+            wake_time=charge.wake_time,
+            awake_s=charge.awake_s,
+            charged_until=charge.time,
+        )
 
     def signals(
         self, round_number: int, channel: ComplexArray, samples: ComplexArray

@@ -41,6 +41,10 @@ _ARRAYS = (
     "latency_s",
     "missed_window",
     "time",
+    "voltage",
+    "awake",
+    "wake_time",
+    "uptime",
 )
 
 
@@ -50,6 +54,7 @@ def write_rounds_csv(run: Run, path: Path) -> None:
         writer = csv.writer(file)
         receivers = [f"power_{name}" for name in run.receivers]
         later = _learning_columns(run) | _time_columns(run) | _gain_columns(run)
+        later |= _device_columns(run)
         writer.writerow(
             [
                 "round",
@@ -109,6 +114,15 @@ def _gain_columns(run: Run) -> dict[str, list[Any]]:
         "time": run.time,
     }
     return {title: values.tolist() for title, values in columns.items()}
+
+
+def _device_columns(run: Run) -> dict[str, list[Any]]:
+    tables = {"voltage": run.voltage, "awake": run.awake.astype(int)}
+    return {
+        _one_cell([f"{figure}_{run.receivers[row]}"]): table[:, row].tolist()
+        for figure, table in tables.items()
+        for row in np.flatnonzero(run.header.is_device)
+    }
 
 
 def _blank_if_nan(cell: object) -> object:

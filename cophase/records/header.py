@@ -8,16 +8,20 @@ from functools import cached_property
 from importlib import metadata
 from typing import Any, Literal, Self
 
+import numpy as np
 import zmq
 
 from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
 from coordinator.strategies import Task, Traits
+from cophase.physics.devices import Devices
+from cophase.physics.harvesters import make_harvest
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import RoomModel, make_room
 from cophase.physics.setup import Setup
 from cophase.physics.stated_geometry import StatedGeometry
 from cophase.physics.world import World
+from cophase.settings.harvester import keys_for_model
 from cophase.settings.loading import validate
 from cophase.settings.scenario import WorldSettings
 from protocol import limits
@@ -52,6 +56,8 @@ class Header:
     known_scales: dict[str, float] = field(default_factory=dict)
     stated_geometry: dict[str, Any] | None = None  # if the scenario has a room
     channel_doubts: list[str] = field(default_factory=list)  # the warnings of a file's reader
+    # With devices, what a replay needs beside the settings: duty, and a table's points.
+    devices: dict[str, Any] | None = None
     # Only an emulation knows the rest.
     time_step: float | None = None
     power_limits: list[float] = field(default_factory=list)
@@ -63,7 +69,9 @@ class Header:
     @classmethod
     def of_setup(cls, setup: Setup, **others: Any) -> Self:
         stated = setup.stated_geometry(setup.scenario.seed)
+        points = [each.tolist() for each in setup.harvest.points or ()]
         values = {
+            "devices": {"duty": setup.duty, "points": points} if setup.scenario.device else None,
             "settings": setup.scenario.model_dump(by_alias=True),
             "goal": vars(setup.goal),
             "receivers": setup.receivers,
@@ -140,6 +148,24 @@ class Header:
         """The task, with the errors and scales that the run started from."""
         errors = {name: complex(*parts) for name, parts in self.known_errors.items()}
         return replace(task, known_errors=errors, known_scales=self.known_scales)
+
+    @cached_property
+    def stated_devices(self) -> Devices | None:
+        """As the run's strategy was told them."""
+        if not self.devices:
+            return None
+        recorded = self.settings["harvester"]
+        harvester = keys_for_model(recorded["model"], recorded)
+        scenario = validate({"harvester": harvester, "device": self.settings["device"]})
+        assert scenario.device
+        points = tuple(map(np.array, self.devices["points"])) or None
+        harvest = make_harvest(scenario.harvester, self.settings["sample_rate_hz"], points)
+        return Devices.of(scenario.device, tuple(self.receivers), harvest, self.devices["duty"])
+
+    @property
+    def is_device(self) -> list[bool]:
+        """For each receiver, or empty if there are no devices."""
+        return self.stated_devices.is_device.tolist() if self.stated_devices else []
 
     def geometry_for_task(self, antennas: Sequence[str]) -> StatedGeometry | None:
         """The positions that the run's scenario stated, or None if it had no room."""

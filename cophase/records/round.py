@@ -139,6 +139,24 @@ class Round(RoundResult):
         return self.measurement.duty if self.measurement else None
 
     @property
+    def voltage(self) -> FloatArray:
+        """K volts in the devices' storage at the round's end, or else as they reported them.
+
+        A receiver that is no device has NaN, and without an air so has one that reported none.
+        """
+        volts = self.measurement.voltage if self.measurement else self.reported_voltages
+        return np.full(len(self.csi), np.nan) if volts is None else volts
+
+    @property
+    def awake(self) -> BoolArray:
+        """K booleans, at the round's end. Without an air, who showed a pilot or gave a reading."""
+        if not self.measurement:
+            has_answered = np.isfinite(self.readings) | np.isfinite(self.voltage)
+            return np.asarray(self.csi.any(axis=1) | has_answered)
+        awake = self.measurement.awake
+        return np.ones(len(self.csi), bool) if awake is None else awake
+
+    @property
     def received_power(self) -> FloatArray:
         """K watts: measured if there is an air, and else predicted."""
         return self.measurement.received_power if self.measurement else self.predicted_by_receiver
@@ -187,6 +205,8 @@ class Round(RoundResult):
             },
             "received_power": list(map(finite_or_none, self.received_power.tolist())),
             "readings": list(map(finite_or_none, self.readings.tolist())),
+            "voltage": list(map(finite_or_none, self.voltage.tolist())),
+            "awake": self.awake.tolist(),
             "dc_power": finite_or_none(float(self.dc_power.sum())),
             "beams": self.weights.shape[1],
             "peak_to_average": self.measurement.peak_to_average if self.measurement else None,
@@ -204,6 +224,8 @@ def _dc_power(result: RoundResult, setup: Setup, measurement: Measurement | None
     """Without an air, harvesters get the power or the samples that the coordinator predicts."""
     if measurement and measurement.envelope_dc_power is not None:
         return measurement.envelope_dc_power
+    if measurement and measurement.voltage is not None and setup.harvest.depends_on_voltage:
+        return setup.harvest.at_own_voltage(measurement.received_power, measurement.voltage)
     if measurement:
         return setup.harvest(measurement.received_power)
     if not setup.scenario.harvester.envelope:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from coordinator.solver import Goal
 from cophase.records.database import read_record
+from cophase.records.devices import DeviceTally
 from cophase.records.header import Header
 from cophase.records.round import Round
 from cophase.user_files.reading import FilePath
@@ -194,6 +195,33 @@ class Run:
     def dc_power(self) -> FloatArray:
         """R×K watts out of the harvesters."""
         return self._by_receiver("dc_power")
+
+    @cached_property
+    def voltage(self) -> FloatArray:
+        """R×K volts in the devices' storage at each round's end, or NaN."""
+        return self._by_receiver("voltage", np.nan)
+
+    @cached_property
+    def awake(self) -> BoolArray:
+        """R×K: whether each receiver was awake at the round's end."""
+        return self._by_receiver("awake").astype(bool)
+
+    @property
+    def wake_time(self) -> FloatArray:
+        """K seconds until each receiver was first awake, or NaN if it never was."""
+        return self.tally.wake_time
+
+    @property
+    def uptime(self) -> FloatArray:
+        """K shares of the time since then in which it was awake, or 0 if it never was."""
+        return self.tally.uptime
+
+    @cached_property
+    def tally(self) -> DeviceTally:
+        tally = DeviceTally()
+        for each in self.rounds:
+            tally.add(each)
+        return tally
 
     @cached_property
     def readings(self) -> FloatArray:

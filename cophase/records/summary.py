@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from cophase.records.devices import DeviceTally
 from cophase.records.round import Round
 from cophase.wording import decibels
 from protocol.arrays import FloatArray
@@ -17,6 +18,7 @@ class Summary:
         self.statuses = Counter({"ok": 0, "degraded": 0, "failed": 0})
         self.without_beam: Counter[str] = Counter()  # by status, among those that did not fail
         self.why_no_beam = ""
+        self.devices = DeviceTally()
         self.probes = 0
         self.is_measured = False
         self.most_beams = 1
@@ -32,6 +34,7 @@ class Summary:
         if finished.state == "no beam":
             self.without_beam[finished.status] += 1
             self.why_no_beam = finished.note
+        self.devices.add(finished)
         self.is_measured |= finished.measurement is not None
         if finished.energy is not None:
             self.energy = finished.energy + (0 if self.energy is None else self.energy)

@@ -260,8 +260,8 @@ def _open_rules(setup: Setup) -> Rules:
     elif not (isinstance(scenario.antennas, list) or setup.channel):
         rules = replace(rules, roster=())
     if not (scenario.receivers or setup.channel or scenario.room):
-        if scenario.power_caps or scenario.receiver_weights is not None:
-            raise InputError("power caps and receiver weights need --receivers")
+        if scenario.power_caps or scenario.receiver_weights is not None or scenario.device:
+            raise InputError("power caps, receiver weights and devices need --receivers")
         if rules.strategy.needs_readings or not rules.strategy.needs_csi:
             raise InputError("this strategy needs --receivers: how many there are, or their names")
         return replace(rules, receivers=None, task=replace(rules.task, receivers=()))

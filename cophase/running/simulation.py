@@ -53,8 +53,10 @@ class Simulation:
         setup.check_beams(beams)
         measurement = world.measure(number, channel, setup.waveform.scaled(result.weights), beams)
         if setup.has_meters and result.status == "ok":
-            readings = world.impairments.readings(number, measurement.received_power)
-            result = replace(result, readings=readings)
+            readings, volts = world.readings(number, measurement.received_power), world.voltages()
+            volts_if_any = volts if np.isfinite(volts).any() else None
+            result = replace(result, readings=readings, reported_voltages=volts_if_any)
+        measurement = world.charge(number, measurement)
         self.planner.learn(result)
         span_s = setup.scenario.time_step if self._last else 0.0
         measurement = replace(measurement, duty=setup.duty if span_s else 0.0, span_s=span_s)

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from cophase.settings.declaring import Group
+from cophase.settings.device import Device
 from cophase.settings.harvester import Harvester, keys_for_model
 from cophase.settings.kinds import FILE
 from cophase.settings.own_code import refusal_of_code, with_code_found
@@ -23,7 +24,7 @@ from protocol.errors import InputError
 Settings = dict[str, Any]
 
 MAX_SCENARIO_BYTES = 4 * 2**20
-SECTIONS: dict[str, type[Group]] = {"room": Room, "harvester": Harvester}
+SECTIONS: dict[str, type[Group]] = {"room": Room, "harvester": Harvester, "device": Device}
 _WINDOWS_HINT = "write a Windows path with / or in single quotes"
 _HINTS = {
     r"[“”„‘’]": 'use straight quotes (")',

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,8 @@ def by_index(key: str, given: Mapping[str, float], names: Sequence[str]) -> dict
     return shared | own
 
 
-def one_each(scenario: Scenario, key: str, names: Sequence[str], default: float) -> FloatArray:
+def one_each(key: str, given: Any, names: Sequence[str], default: float) -> FloatArray:
     """A value for each name, from a setting that is a number, a list or a table by name."""
-    given = getattr(scenario, key)
     values = np.full(len(names), default, float)
     if isinstance(given, Mapping):
         entries = by_index(key, given, names)
@@ -59,7 +59,7 @@ def one_each(scenario: Scenario, key: str, names: Sequence[str], default: float)
 
 
 def goal_of(scenario: Scenario, receivers: Sequence[str]) -> Goal:
-    weights = one_each(scenario, "receiver_weights", receivers, 1)
+    weights = one_each("receiver_weights", scenario.receiver_weights, receivers, 1)
     goal = Goal(
         method=scenario.method,
         beams=scenario.beams,

@@ -10,6 +10,7 @@ from coordinator.solver import METHODS, OBJECTIVES
 from coordinator.strategies import STRATEGIES
 from cophase.settings.declaring import About, Group
 from cophase.settings.default_room import CARRIER_HZ
+from cophase.settings.device import Device
 from cophase.settings.harvester import Harvester
 from cophase.settings.kinds import (
     ANY_CASE,
@@ -128,7 +129,7 @@ class StrategySettings(Group):
     ] = "csi"
     calibration: Annotated[
         File | None,
-        About("Start `closed-loop` from what an earlier run learned: its record, or its export."),
+        About("Start `closed-loop` or `charge` from what a run learned: its record or its export."),
     ] = None
     max_probes: Annotated[
         Count | None,
@@ -352,6 +353,8 @@ class Scenario(
     OutputSettings,
 ):
     """All settings, checked one by one. `Setup` checks them against each other."""
+
+    device: Annotated[Device | None, About("Devices without a battery.")] = None
 
     @property
     def input_files(self) -> tuple[Path | None, ...]:

@@ -41,7 +41,7 @@ class AirServer:
         self._known_strays: set[Transmission] = set()
         self._most_beams = len(world.setup.waveform)
         self._own_channel = world.setup.own_channel
-        self._model = world.model
+        self._world, self._model = world, world.model
         self._failure: InputError | None = None  # of a user's channel function
         self._waiters = Waiters()
         peers = len(world.setup.antennas) + len(world.setup.receivers)
@@ -184,7 +184,7 @@ class AirServer:
 
     def _read(self, peer: Peer, request: MeterRequest) -> None:
         round_id, row = (request.epoch, request.round), self._receiver_rows[request.name]
-        values = self._air.readings(round_id, monotonic())[row], self._air.voltages(round_id)[row]
+        values = self._air.readings(round_id, monotonic())[row], self._world.voltages()[row]
         # NaN fails this test too, and so is left out.
         power, voltage = (float(each) if each <= MAX_MAGNITUDE else None for each in values)
         self._listener.send(peer, Reading(*round_id, power, voltage))

@@ -68,7 +68,7 @@ class Scene:
 
     def description(self) -> Message:
         """What stays the same throughout the run."""
-        header, room = self._header, None
+        header, room, devices = self._header, None, self._header.stated_devices
         if self._field:
             model = self._field.model
             room = {
@@ -83,6 +83,7 @@ class Scene:
             "strategy": str(header.settings["strategy"]),
             "objective": header.goal["objective"],
             "caps": header.goal["power_caps"],
+            "full_volts": devices and np.where(devices.is_device, devices.max_voltage, 0).tolist(),
             "processes": self._nodes.processes,
             "states": STATES,
             "columns": list(COLUMNS),
@@ -128,6 +129,8 @@ class Scene:
             "received": _packed(received_by_receiver(latest), "<f8"),
             "predicted": _packed(latest.predicted_by_receiver, "<f8"),
             "readings": _packed(latest.readings, "<f8"),
+            "volts": _packed(latest.voltage, "<f8"),
+            "awake": _packed(latest.awake, "<f8"),
             "positions": None if places is None else _packed(places, "<f8"),
         }
 

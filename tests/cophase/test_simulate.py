@@ -29,12 +29,13 @@ RESTLESS = {
     "max_probes": 20,
     "rounds": 30,
 }
+DEVICES = {"device": {"capacitance": 2e-5, "load": 5e-5}}
 FIGURES = ["time", "probe", "measured_power", "held_power", "dc_power", "readings", "weights"]
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_it_gives_the_run_of_real_processes(strategy, tmp_path):
-    settings = RESTLESS | {"strategy": strategy}
+    settings = RESTLESS | {"strategy": strategy} | (DEVICES if strategy == "charge" else {})
     with LocalTestbed(**settings, interval=0, deadline=10, out=tmp_path / "live.db") as bed:
         list(bed.run())
     cophase.simulate(**settings, out=tmp_path / "simulated.db")
@@ -42,7 +43,9 @@ def test_it_gives_the_run_of_real_processes(strategy, tmp_path):
     assert live.time == pytest.approx(0.1 * np.arange(30)) and set(live.status) == {"ok"}
     for name in FIGURES:
         expected = getattr(live, name)
-        assert getattr(simulated, name) == pytest.approx(expected, rel=1e-4, abs=1e-15), name
+        assert getattr(simulated, name) == pytest.approx(
+            expected, rel=1e-4, abs=1e-15, nan_ok=True
+        ), name
     # The comparison sees the drift.
     steadier = cophase.simulate(**settings | {"phase_drift_deg": 0})
     assert steadier.measured_power != pytest.approx(live.measured_power, rel=1e-3)
@@ -99,6 +102,7 @@ def copy_of(kind):
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_a_users_copy_of_a_strategy_gets_the_same_report(name, tmp_path):
     settings = RESTLESS | {"room": True, "fading_correlation": 1, "calibration_error_deg": 180}
+    settings |= DEVICES if name == "charge" else {}
     reports = []
     for strategy in [name, copy_of(STRATEGIES[name]), *([PlainCsi] if name == "csi" else [])]:
         cophase.simulate(**settings, strategy=strategy, out=tmp_path / "r.db", overwrite=True)

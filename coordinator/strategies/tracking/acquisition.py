@@ -69,7 +69,7 @@ class Opening:
         """N factors on the nodes' largest amplitudes."""
         slots = np.flatnonzero(is_able)
         place = _FIRST_CANDIDATES * self.first + self._probes // _READINGS_OF_EACH
-        return (np.arange(len(is_able)) == slots[place % len(slots)]).astype(complex)
+        return np.asarray(np.arange(len(is_able)) == slots[place % len(slots)], complex)
 
     def add(self, pattern: ComplexArray, amplitudes: FloatArray) -> None:
         """Take in K×N products of CSI and weights, and the roots of their readings."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from coordinator.solver import Goal
 from coordinator.strategies.noise import NEAR_ZERO
+from coordinator.strategies.probes import on_grid
 from coordinator.strategies.tracking.filter import PhaseFilter
 from protocol.arrays import ComplexArray, FloatArray
 
@@ -81,14 +82,6 @@ def choose_pattern(
     worth = horizon * (removed * (expected.amplitudes > floors[:, None])).sum(axis=0)
     best = int(np.argmax(worth if purpose == "learn" else worth + kept))
     return patterns[best], float(kept[best])
-
-
-def on_grid(patterns: ComplexArray, goal: Goal) -> ComplexArray:
-    """With the nearest phases that `phase_bits` allows."""
-    if goal.phase_bits is None:
-        return patterns
-    step = 2 * np.pi / 2**goal.phase_bits
-    return np.asarray(np.abs(patterns) * np.exp(1j * step * np.rint(np.angle(patterns) / step)))
 
 
 def _horizon(known: PhaseFilter, importance: FloatArray) -> float:

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from coordinator.planning import Feedback, Plan, Reports
 from coordinator.strategies.base import Strategy, Task
-from coordinator.strategies.probes import NodeSession, nodes_of, plausible, random_numbers
-from coordinator.strategies.tracking.dither import on_grid
+from coordinator.strategies.probes import NodeSession, nodes_of, on_grid, plausible, random_numbers
 from coordinator.strategies.tracking.layout import Layout
 from coordinator.strategies.tracking.tracker import Choice, Tracker
 from coordinator.strategies.trouble import receivers_listed, rounds_to_wait

@@ -7,9 +7,10 @@ import numpy as np
 from coordinator.planning import Reports
 from coordinator.solver import Goal
 from coordinator.strategies.noise import NEAR_ZERO
+from coordinator.strategies.probes import on_grid
 from coordinator.strategies.tracking.acquisition import Newcomer, Opening
 from coordinator.strategies.tracking.beam import best_beam
-from coordinator.strategies.tracking.dither import choose_pattern, on_grid
+from coordinator.strategies.tracking.dither import choose_pattern
 from coordinator.strategies.tracking.filter import PhaseFilter
 from coordinator.strategies.tracking.layout import Layout
 from coordinator.strategies.tracking.lock import LockWatch

@@ -47,6 +47,7 @@ CAUSES = (
 LEARNING_CAUSES = (CAUSES[0], "imperfect learning", "phase jitter", *CAUSES[3:])
 GEOMETRY_CAUSES = (CAUSES[0], "the free-space guess", *CAUSES[2:])
 TIMING_ERROR = "timing error"
+SLEEP_AND_TURNS = "sleeping devices, taking turns and estimation"
 DRIFT_AND_LEARNING = "drift and imperfect learning"
 MAX_ROUNDS = 200
 _NOTABLE_DB = 0.005
@@ -123,6 +124,8 @@ def diagnose(run: Run) -> Diagnosis | None:
     if run.header.strategy.is_from_geometry:
         causes = GEOMETRY_CAUSES
         rounds = [replace(each, csi=each.known_channel) for each in rounds]
+    if run.header.is_device:
+        causes = (CAUSES[0], SLEEP_AND_TURNS, *causes[2:])
     costs = np.zeros((len(causes), len(limits)))
     levels, errors, offsets, without_jitter = [], [], [], []
     for each in without_timing_errors(Run(run.header, tuple(rounds))).rounds:
@@ -149,6 +152,8 @@ def diagnose(run: Run) -> Diagnosis | None:
     }
     if has_timing_errors(run):
         losses[TIMING_ERROR] = decibels(means[-1], measured)
+    if run.header.is_device:
+        costs[1] = 0  # no node is to blame for those
     relative_costs = costs / (means[-1] * len(rounds))
     nodes = _ranked(run.delivering, causes, relative_costs, np.array(errors), np.array(offsets))
     lasting_loss = 0.0 if learns else decibels(means[2], float(np.mean(without_jitter)))

@@ -35,6 +35,7 @@ _MAX_FAULT_LABELS = 12
 _MAX_TICKS = 48
 _MAX_CELLS = (256, 600)  # rows and columns that still get a pixel or two each
 _LOG_SPREAD = 30
+_MOST_SECONDS = 600  # on an axis; a longer run is shown in minutes
 
 
 def draw_power(target: BinaryIO, run: Run, optima: Optima | None) -> None:
@@ -125,6 +126,28 @@ def _watts_on_the_right(axes: Axes, logarithmic: bool) -> None:
     power_axis(axes, "read power", False, logarithmic)
     axes.grid(False)
     axes.spines.right.set_visible(True)
+
+
+def draw_voltages(target: BinaryIO, run: Run) -> None:
+    """Each device's voltage over time. Those that fared worst are named."""
+    devices = run.header.stated_devices
+    assert devices
+    rows = np.flatnonzero(devices.is_device)
+    rows = rows[np.lexsort((-np.nan_to_num(run.wake_time[rows], nan=np.inf), run.uptime[rows]))]
+    ends = run.time + (run.header.time_step or 0)
+    unit, seconds = ("min", 60) if ends[-1] > _MOST_SECONDS else ("s", 1)
+    colours = (RED, ORANGE, GREEN, PURPLE)
+    with drawing(target, 3.4) as (_, axes):
+        axes.plot(ends / seconds, run.voltage[:, rows[len(colours) :]], color=SKY, lw=0.6)
+        for row, colour in zip(rows, colours, strict=False):
+            name = " " + excerpt(run.receivers[row], 16)  # a legend drops names that start with _
+            axes.plot(ends / seconds, run.voltage[:, row], color=colour, lw=1.2, label=name)
+        levels = np.unique([devices.on_voltage[rows], devices.off_voltage[rows]])
+        axes.hlines(levels, 0, ends[-1] / seconds, GREY, "--", lw=0.8, label="on and off")
+        axes.set(xlabel=f"time ({unit})", ylabel="storage voltage (V)", ylim=(0, None))
+        axes.margins(x=0)
+        axes.grid()
+        legend_above(axes)
 
 
 def draw_nodes(target: BinaryIO, run: Run) -> None:

@@ -44,7 +44,7 @@ def findings(run: Run, diagnosis: Diagnosis | None) -> list[str]:
     """Powers are those of the delivering rounds. Faults count in probes too."""
     shown = run.delivering
     has_power = shown.received_power.any()
-    sentences = [*_doubts(run), *_impossible_power(run)]
+    sentences = [*_doubts(run), *_impossible_power(run), *run.tally.sentences(run.header)]
     sentences += [*_delivery(shown), *_with_probes(run), *_attendance(run), *_strays(run)]
     sentences += [*misfit_findings(shown), *_missed_windows(run)]
     if has_power:

@@ -37,7 +37,8 @@ def interval_findings(run: Run) -> Iterator[str]:
     drift, lasting_drift = Drift.of(run)
     if lasting_drift.rate:
         yield _building_up(run, lasting_drift)
-    if not rounds or (lasting_drift.rate and not drift.rate):
+    # Among devices the beam changes with their charge, so no old beam compares with a new one.
+    if not rounds or run.header.is_device or (lasting_drift.rate and not drift.rate):
         return
     if _keeps_beam_up(run):
         yield (

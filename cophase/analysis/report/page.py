@@ -28,7 +28,7 @@ from cophase.analysis.report.learning_charts import draw_convergence, draw_drift
 from cophase.analysis.report.room_map import draw_room
 from cophase.records.run import Run
 from cophase.user_files.writing import replacing
-from cophase.wording import counted, excerpt, power_text, with_prefix
+from cophase.wording import counted, duration_text, excerpt, power_text, with_prefix
 from protocol.errors import InputError
 
 _MAX_ROWS = 64
@@ -53,6 +53,7 @@ def write_report(run: Run, path: Path) -> list[str]:
         "watts": partial(with_prefix, unit="W"),
         "duration": partial(with_prefix, unit="s", digits=3),
         "counted": counted,
+        "long_duration": duration_text,
     }
     page = environment.from_string(
         files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -71,6 +72,7 @@ def write_report(run: Run, path: Path) -> list[str]:
         errors=_error_rows(errors) if errors else [],
         drift_chart=_image(draw_drift, drift)[0] if drift else None,
         drifts=_drift_rows(drift) if drift else [],
+        voltage_chart=_image(charts.draw_voltages, run)[0] if run.header.is_device else None,
         power_chart=_image(charts.draw_power, run, optima)[0] if has_powers else None,
         optima=optima,
         has_strays=any(each.strays.any() for each in run.rounds),

@@ -13,6 +13,7 @@ from coordinator.solver import Goal
 from cophase.physics.energy import excess_in_round
 from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.physics.setup import Setup
+from cophase.records.devices import DeviceTally
 from cophase.records.round import Round
 from cophase.running.pacing import RunLength, probes_in_a_search
 from cophase.running.simulation import Simulation
@@ -34,9 +35,14 @@ METRICS = {
     "delivered_power": "total RF power after ageing and silence",
     "delivered_value": "objective after ageing and silence",
     "probes": "probes",
+    "weakest_dc_power": "weakest receiver's DC power",
+    "wake_time": "time until the last device wakes (s)",
+    "uptime": "worst uptime",
 }
-UNITLESS = ("beams", "peak_to_average", "probes")
-_OF_A_ROUND = [name for name in METRICS if name != "probes"]
+# The others are powers.
+UNITS = {"beams": "", "peak_to_average": "", "probes": "", "wake_time": "s", "uptime": ""}
+OF_DEVICES = ("wake_time", "uptime")
+_OF_A_ROUND = list(METRICS)[: list(METRICS).index("probes")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Part:
 
     rows: FloatArray  # by draw: METRICS without the probes, and with them; NaN if unknown
     excess: str  # a warning for the first round that gave more watts than were sent, or ""
-    notes: list[str]  # the last note of each draw whose strategy had something to say
+    notes: list[str]  # of each draw whose strategy still had something to say at the end
     misfit: str  # warnings for the first rounds that the harvester's model does not suit, or ""
 
 
@@ -83,11 +89,13 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
     with threadpool_limits(1):
         for seed in seeds:
             simulation = Simulation(setup, seed, is_strict=True)
-            totals, counts, note = np.zeros((2, len(_OF_A_ROUND))), [0, 0], ""
+            totals = np.zeros((2, len(_OF_A_ROUND) + len(setup.receivers)))
+            counts, note, tally = [0, 0], "", DeviceTally()
             for each in _rounds_of(simulation):
-                totals[int(each.probe)] += _metrics(each, setup)
+                totals[int(each.probe)] += [*_metrics(each, setup), *each.dc_power]
+                tally.add(each)
                 counts[each.probe] += 1
-                note = each.note or note
+                note = each.note or (note if each.probe else "")
                 if not (misfit or each.probe):
                     misfit = misfit_warning(harvester, setup.goal, each.received_power)
                 if not (peaks or each.probe):
@@ -97,10 +105,18 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
                 ):
                     excess = found.warning(simulation.world.model)
             delivering, overall = totals[0] / (counts[0] or np.nan), totals.sum(0) / sum(counts)
-            rows.append([[*delivering, counts[1]], [*overall, counts[1]]])
+            rows.append([_row(means, counts[1], tally, setup) for means in (delivering, overall)])
             if note:
                 notes.append(note)
     return Part(np.array(rows), excess, notes, f"{misfit} {peaks}".strip())
+
+
+def _row(means: FloatArray, probes: int, tally: DeviceTally, setup: Setup) -> list[float]:
+    """METRICS, from the means of a round's metrics and of each receiver's DC power."""
+    of_rounds, dc_powers = np.split(means, [len(_OF_A_ROUND)])
+    is_served = setup.goal.receiver_factors(len(dc_powers)) > 0
+    worst = [dc_powers[is_served].min(), tally.wake_time.max(), tally.uptime.min()]
+    return [*of_rounds, probes, *worst]
 
 
 def _rounds_of(simulation: Simulation) -> Iterator[Round]:

@@ -16,7 +16,8 @@ import numpy as np
 from cophase.analysis.sweep.checkpoint import fingerprint, keep, resume
 from cophase.analysis.sweep.draws import (
     METRICS,
-    UNITLESS,
+    OF_DEVICES,
+    UNITS,
     Part,
     portable,
     rounds_in_a_draw,
@@ -162,6 +163,11 @@ def _warn_of_strategies(estimates: Sequence[Estimate], by_point: dict[Point, lis
                 f"{lost:,} of {draws} never delivered, and count only towards probes; raise "
                 "rounds, or leave it out"
             )
+        if never := each.draws - each.counts["wake_time"]:
+            remarks.append(
+                f"In {never:,} of {draws} a device never woke. Those have an uptime of 0, and are "
+                "left out of wake_time"
+            )
         if notes := Counter(note for part in by_point[each.point] for note in part.notes):
             commonest = notes.most_common(1)[0][0]
             remarks.append(f"In {notes.total():,} of {draws} the strategy left a note: {commonest}")
@@ -197,11 +203,12 @@ def rows_of(estimates: Sequence[Estimate]) -> list[dict[str, Any]]:
     for each in estimates:
         setup = each.point.setup
         is_wanted = {"capped_power": bool(setup.goal.power_caps), "probes": has_probes}
+        is_wanted |= dict.fromkeys(OF_DEVICES, bool(setup.scenario.device))
         power_unit = "relative" if setup.relative else "W"
         for metric, mean in each.mean.items():
             if is_wanted.get(metric, True):
                 row = {key: each.point.values.get(key, "") for key in keys}
-                row |= {"metric": metric, "unit": "" if metric in UNITLESS else power_unit}
+                row |= {"metric": metric, "unit": UNITS.get(metric, power_unit)}
                 margin = each.margin[metric]
                 row |= {"mean": mean, "ci_low": mean - margin, "ci_high": mean + margin}
                 overall = {"mean_with_probes": each.mean_with_probes[metric]} if has_probes else {}

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from cophase.analysis.plotting import drawing, power_axis
-from cophase.analysis.sweep.draws import METRICS, UNITLESS
+from cophase.analysis.sweep.draws import METRICS, UNITS
 from cophase.analysis.sweep.estimates import Estimate
 from cophase.user_files.writing import replacing
 from cophase.wording import excerpt
@@ -48,7 +48,7 @@ def plot_sweep(
                 places, mean - margin, mean + margin, color=drawn.get_color(), alpha=0.15, lw=0
             )
         means = [each.mean[metric] for each in estimates if each.counts[metric]] or [0.0]
-        if metric in UNITLESS:
+        if metric in UNITS:
             axes.set_ylabel(METRICS[metric])
         else:
             is_wide = max(means) > _LOG_SPREAD * min(means) > 0

@@ -157,6 +157,8 @@ def _check_effects(setups: list[Setup], varied: set[str]) -> None:
     warnings = []
     if ignored := [key for key in _NEEDS_PROCESSES if key in given - {"nodes_per_process"}]:
         warnings.append(f"A sweep runs no processes, so it ignores {', '.join(ignored)}")
+    if any(setup.scenario.device and not setup.scenario.rounds for setup in setups):
+        warnings.append("Without `rounds`, a draw is too short for devices to charge")
     if any(setup.ignores_motion for setup in setups):
         warnings.append(MOTION_IGNORED)
     for keys, can_use, needed in _NEEDS:

@@ -67,7 +67,7 @@ function unpackedRound(shown, run) {
   nodes.phases = unpacked(nodes.phases, Float32Array);
   nodes.watts = unpacked(nodes.watts);
   nodes.states = Array.from(unpacked(nodes.states, Uint8Array), (code) => run.states[code]);
-  for (const key of ["received", "predicted", "readings", "positions"]) {
+  for (const key of ["received", "predicted", "readings", "positions", "volts", "awake"]) {
     if (receivers[key] !== null) receivers[key] = unpacked(receivers[key]);
   }
   if (field) field.amplitudes = unpacked(field.amplitudes, Uint8Array);

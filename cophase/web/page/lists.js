@@ -6,15 +6,15 @@ let receiverRows = [];
 let barTop = 0;
 let drawnEvents = "";
 
-export function drawReceivers({ names, received, predicted, readings }, run) {
-  if (receiverRows.length !== names.length) makeRows(names);
+export function drawReceivers({ names, received, predicted, readings, volts, awake }, run) {
+  if (receiverRows.length !== names.length) makeRows(names, run);
   // Readings are in watts even where predictions are relative, so the two cannot share a bar.
   const hasReceived = received.some(Number.isFinite) && (run.is_emulated || !run.relative);
   const levels = hasReceived ? received : predicted;
   const peak = Math.max(0, ...[...levels, ...predicted].filter(Number.isFinite));
   barTop = Math.max(1.05 * peak, 0.9 * barTop);
   const share = (watts) => `${Math.min((100 * watts) / barTop || 0, 100).toFixed(1)}%`;
-  receiverRows.forEach(({ row, level, mark, cap, value }, index) => {
+  receiverRows.forEach(({ row, level, mark, cap, value, charge }, index) => {
     const limit = run.caps[index];
     const isRead = !run.is_emulated && Number.isFinite(readings[index]);
     setText(value, isRead ? withPrefix(readings[index], "W") : power(levels[index], run));
@@ -24,6 +24,14 @@ export function drawReceivers({ names, received, predicted, readings }, run) {
     cap.hidden = limit === undefined;
     cap.style.left = share(limit);
     row.classList.toggle("is-over-cap", levels[index] > 1.001 * limit);
+    if (run.full_volts?.[index]) {
+      const isKnown = Number.isFinite(volts[index]);
+      const filled = isKnown ? (volts[index] / run.full_volts[index]) ** 2 : 0;
+      charge.style.setProperty("--filled", `${(100 * filled).toFixed(0)}%`);
+      const words = [isKnown && `${volts[index].toFixed(2)} V`, !awake[index] && "asleep"];
+      setText(charge, words.filter(Boolean).join(" · ") || "awake");
+      row.classList.toggle("is-asleep", !awake[index]);
+    }
   });
   let note = hasReceived ? "the tick is the prediction" : "as predicted";
   if (!run.is_emulated && readings.some(Number.isFinite)) {
@@ -32,15 +40,18 @@ export function drawReceivers({ names, received, predicted, readings }, run) {
   setText(byId("receiver-note"), note);
 }
 
-function makeRows(names) {
-  receiverRows = names.map((name) => {
+function makeRows(names, run) {
+  receiverRows = names.map((name, index) => {
     const [level, mark, cap, value] = ["level", "mark", "cap", "value"].map((part) => make("div", part));
     const row = make("li", "", make("div", "name", name), make("div", "bar", level, mark, cap), value);
+    const charge = make("div", "charge");
+    if (run.full_volts?.[index]) row.append(charge);
     row.title = name;
-    return { row, level, mark, cap, value };
+    return { row, level, mark, cap, value, charge };
   });
   const longest = Math.max(...names.map((name) => name.length));
   byId("receivers").style.setProperty("--name-width", `${Math.min(longest + 0.5, 12)}ch`);
+  byId("receivers").classList.toggle("has-devices", Boolean(run.full_volts));
   byId("receivers").replaceChildren(...receiverRows.map(({ row }) => row));
 }
 
