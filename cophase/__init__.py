@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from coordinator.strategies import Strategy
     from cophase.analysis.api import report, simulate, sweep
     from cophase.channel_files import Channel, load_channel
+    from cophase.fitting.api import Fit, fit
     from cophase.receiver.meter import Meter
     from cophase.records.round import Round
     from cophase.records.run import Run, load_run
@@ -24,6 +25,7 @@ __all__ = [
     "BlockingTestbed",
     "Channel",
     "Coordinator",
+    "Fit",
     "InputError",
     "LocalTestbed",
     "Meter",
@@ -35,6 +37,7 @@ __all__ = [
     "RunError",
     "Solution",
     "Strategy",
+    "fit",
     "load_channel",
     "load_run",
     "report",
@@ -52,6 +55,7 @@ _HOMES = {
     "BlockingTestbed": "cophase.testbed.blocking",
     "Channel": "cophase.channel_files",
     "Coordinator": "cophase.roles.coordinator",
+    "Fit": "cophase.fitting.api",
     "LocalTestbed": "cophase.testbed.local",
     "Meter": "cophase.receiver.meter",
     "Node": "cophase.roles.node",
@@ -61,6 +65,7 @@ _HOMES = {
     "Run": "cophase.records.run",
     "Solution": f"{_PREFIX}coordinator.solver",
     "Strategy": f"{_PREFIX}coordinator.strategies",
+    "fit": "cophase.fitting.api",
     "load_channel": "cophase.channel_files",
     "load_run": "cophase.records.run",
     "report": "cophase.analysis.api",

@@ -22,6 +22,7 @@ N is the number of antennas, K that of receivers, r that of beams, and R that of
 
 TOPICS = {
     "Solving a channel": ["solve", "solve_many", "Solution", "load_channel", "Channel"],
+    "Fitting a log": ["fit", "Fit"],
     "Running an array": [
         "simulate",
         "LocalTestbed",

@@ -30,6 +30,7 @@ COMMANDS = (
     "receiver",
     "air",
     "solve",
+    "fit",
     "inspect",
     "paper",
     "sweep",

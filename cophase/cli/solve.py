@@ -1,4 +1,5 @@
 import dataclasses
+import logging
 import math
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from coordinator import solver
 from cophase.cli.common import print_json
 from cophase.cli.flags import scenario_flags
 from cophase.cli.tables import print_table
+from cophase.fitting.logs import looks_like_log
 from cophase.physics.energy import EnergyWatch, excess_of
 from cophase.physics.models import StoredChannel
 from cophase.physics.setup import Setup
@@ -25,6 +27,7 @@ from cophase.settings.scenario import (
 from cophase.user_code.time_limit import in_time
 from cophase.wording import RELATIVE_NOTE, counted, decibels, power_text
 from protocol.arrays import ComplexArray
+from protocol.errors import InputError
 
 
 @scenario_flags("antenna_power", GoalSettings, ReadingSettings, UnitSettings, "deadline", "json")
@@ -32,7 +35,7 @@ def command(
     file: Annotated[Path, typer.Argument(help="A channel file.")], *, overrides: Settings
 ) -> None:
     """Solve a channel file offline, and say how good the answer is."""
-    setup = load_setup(load_scenario(None, overrides | {"channel": file}), is_offline=True)
+    setup = _load(file, overrides)
     assert setup.channel
     blocks = setup.channel.blocks
     solutions = _solve(blocks, setup)
@@ -49,6 +52,20 @@ def command(
         _describe_many(solutions, setup)
     if setup.relative:
         print(RELATIVE_NOTE)
+
+
+def _load(file: Path, overrides: Settings) -> Setup:
+    scenario = load_scenario(None, overrides | {"channel": file})
+    hint = "this looks like a log of patterns and readings, which `cophase fit` takes"
+    try:
+        setup = load_setup(scenario, is_offline=True)
+    except InputError as error:
+        if looks_like_log(file):
+            raise InputError(f"{error}; {hint}") from None
+        raise
+    if looks_like_log(file):  # one with amplitudes can pass for a channel
+        logging.getLogger("cophase").warning(hint)
+    return setup
 
 
 def _solve(blocks: ComplexArray, setup: Setup) -> list[solver.Solution]:

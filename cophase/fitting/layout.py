@@ -1,0 +1,89 @@
+"""Which columns of a log hold phases, amplitudes and readings, judged by their names."""
+
+from collections import Counter
+
+from cophase.channel_files.vocabulary import Part, Role, family, half_of, role_of, words
+from cophase.equipment_files.power_units import has_power_unit
+from cophase.wording import listing
+from protocol.errors import InputError
+
+SWITCH_WORDS = {"on", "en", "enable", "enabled"}
+_READING_WORDS = {"power", "pwr", "rss", "rssi", "reading", "level", "rx", "db"}
+# Columns with these words may be in degrees or dBm too, but are no phases or readings.
+_OTHER_WORDS = {"temp", "temperature", "azimuth", "elevation", "steer", "noise", "floor", "std"}
+_EXAMPLE = "as in ant1_deg, ant2_deg, power_dbm"
+
+
+class Layout:
+    """Columns by their index. `amplitudes` also gives the antenna that each belongs to."""
+
+    def __init__(self, header: list[str] | None) -> None:
+        if not header:
+            raise InputError(f"a log needs a header that names its columns, {_EXAMPLE}")
+        free = {i: name for i, name in enumerate(header) if not has_word(name, _OTHER_WORDS)}
+        self.header, self.phases = header, _phase_columns(free)
+        self.antennas = [_antenna_name(free.pop(index)) for index in self.phases]
+        owners = {i: each for i in free if (each := self._owner(free[i])) is not None}
+        self.amplitudes = {i: owners[i] for i in owners if _is_amplitude(free[i])}
+        rest = [i for i in free if i not in self.amplitudes and not _is_transmitter(free[i])]
+        with_unit = [i for i in rest if has_power_unit(free[i])]
+        self.readings = with_unit or [i for i in rest if has_word(free[i], _READING_WORDS)]
+        if not self.readings:
+            raise InputError(f"found no column of readings; name it {_EXAMPLE}")
+        used = {*self.phases, *self.amplitudes, *self.readings}
+        self.others = [index for index, name in enumerate(header) if name and index not in used]
+        unknown = [header[index] for index in owners if index not in used]
+        if len(unknown) >= len(self.antennas):
+            names = listing(unknown, len(unknown), 2)
+            raise InputError(f"name the columns {names} as in ant1_amp or ant1_on, or remove them")
+
+    def _owner(self, name: str) -> int | None:
+        """amp_1 goes with phase_1 by its number, and left_on with left_deg by its name."""
+        for key in (_numbers, _antenna_name):
+            keys = list(map(key, self.antennas))
+            if key(name) and keys.count(key(name)) == 1:
+                return keys.index(key(name))
+        return None
+
+
+def has_word(name: str, wanted: set[str]) -> bool:
+    return not wanted.isdisjoint(words(name))
+
+
+def _phase_columns(names: dict[int, str]) -> list[int]:
+    """Those that say so, or else the largest numbered family, such as ant1, ant2 and so on."""
+    names = {i: name for i, name in names.items() if not has_word(name, {"rx", *SWITCH_WORDS})}
+    marked = [i for i in names if (half := half_of(names[i])) and half.part == Part.PHASE]
+    numbered = [i for i in names if _numbers(names[i]) and not has_power_unit(names[i])]
+    if len(marked) > 1:
+        both = [index for index in marked if index in numbered]
+        return both if len(both) > 1 else marked
+    families = {index: family(names[index]) for index in numbered if not half_of(names[index])}
+    for largest, size in Counter(families.values()).most_common(1):
+        if size > 1:
+            return [index for index in families if families[index] == largest]
+    raise InputError(f"found no column of phases for each antenna; name them {_EXAMPLE}")
+
+
+def _antenna_name(column: str) -> str:
+    name = half.stem if (half := half_of(column)) else column
+    if has_word(name, {"code", *SWITCH_WORDS}):
+        name = "".join(word for word in words(name) if word not in {"code", *SWITCH_WORDS})
+    return f"ant{name}" if name.isdigit() else name or column
+
+
+def _numbers(name: str) -> list[int]:
+    return [int(word) for word in words(name) if word.isdecimal()]
+
+
+def _is_transmitter(name: str) -> bool:
+    roles = set(map(role_of, words(name)))
+    return Role.ANTENNA in roles and Role.RECEIVER not in roles
+
+
+def _is_amplitude(name: str) -> bool:
+    half = half_of(name)
+    if has_power_unit(name) or has_word(name, {"rx", "code"}):
+        return False
+    is_setting = half and half.part == Part.AMPLITUDE and (half.is_certain or half.word == "gain")
+    return bool(is_setting) or has_word(name, SWITCH_WORDS)
