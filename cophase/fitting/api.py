@@ -96,10 +96,12 @@ def fit_named(
             rows &= readings[:, k] <= ceiling
         sent, read = weights[rows], readings[rows, k]
         trials = {alike: predict_left_out(sent, read, alike) for alike in (False, True)}
-        error, are_alike = min((median_error_db(trials[each], read), each) for each in trials)
+        # The mean error of the amplitudes is steadier than the median in dB, so it chooses.
+        _, are_alike = min((abs(trials[each] ** 0.5 - read**0.5).mean(), each) for each in trials)
         gains[k] = fit_gains(sent, read, are_alike)
-        error_db[k], predicted[rows, k] = error, trials[are_alike]
-        of_readings = doubts_of_readings(sent, read, gains[k], error)
+        predicted[rows, k] = trials[are_alike]
+        error_db[k] = median_error_db(trials[are_alike], read)
+        of_readings = doubts_of_readings(sent, read, gains[k], error_db[k])
         for doubt in (*doubts_of_patterns(sent, antennas), *of_readings):
             doubted[doubt].append(receivers[k])
     doubts = tuple(

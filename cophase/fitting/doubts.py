@@ -36,7 +36,7 @@ def doubts_of_patterns(weights: ComplexArray, antennas: Sequence[str]) -> Iterat
         yield f"the phases of {names} are unknown, as they never varied apart or never sent"
     if _are_in_step(weights**2):
         yield "phases of only 0° and 180° cannot tell any other phase from its negative"
-    elif len(antennas) > 2 and _are_in_step(weights * weights[:, ::-1]):
+    elif len(antennas) > 2 and weights.all() and _are_in_step(weights * weights[:, ::-1]):
         yield "steered beams alone cannot tell the array from its mirror image; add random phases"
     elif len(antennas) > 2 and strengths[0] ** 2 > _ALIKE_SHARE * len(antennas):
         yield "the patterns are so alike that other gains may fit as well; add random phases"

@@ -47,9 +47,11 @@ def read_log(path: Path, phase_unit: str | None, reading_unit: str | None, bits:
     if not np.isfinite(run.readings).any():
         raise InputError(f"{path}: this run has no readings")
     weights = run.weights * run.applied[..., None]
-    kept = ~weights[..., 1:].any(axis=(1, 2)) & [not each.may_have_strays for each in run.rounds]
+    has_strays = np.array([each.may_have_strays for each in run.rounds], bool)
+    kept = ~has_strays & ~weights[..., 1:].any(axis=(1, 2))
     note = f"left out {counted(int((~kept).sum()), 'round')} with several beams or unknown senders"
-    return Log(weights[kept, :, 0], run.readings[kept], run.antennas, run.receivers, "deg", [note])
+    readings = np.maximum(run.readings[kept], 0)
+    return Log(weights[kept, :, 0], readings, run.antennas, run.receivers, "deg", [note])
 
 
 def looks_like_log(path: Path) -> bool:
@@ -108,7 +110,7 @@ class _Table:
         values = 10 ** (values / 20) if unit_of(self._layout.header[index]) == Unit.DB else values
         problem = "write on or off, or an amplitude that is not negative or has dB in its name"
         self._refuse(index, ~np.isfinite(values) | (values < 0), problem)
-        return values
+        return np.asarray(values)
 
     def _watts(self, index: int, given: str | None) -> FloatArray:
         name = self._layout.header[index]

@@ -15,7 +15,7 @@ from protocol.arrays import FloatArray
 
 def phase_texts(turns: FloatArray, unit: str, bits: int | None) -> list[str]:
     turn = full_turn(unit, bits)
-    return [f"{value:.7g}" for value in np.round(turns * turn, 4) % turn]
+    return [f"{value:.7g}" for value in np.round(turns * turn, 4 if unit == "rad" else 2) % turn]
 
 
 def write_patterns(path: Path, log: Log, bits: int | None) -> None:

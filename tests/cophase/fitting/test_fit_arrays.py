@@ -83,13 +83,21 @@ def test_one_antenna_that_never_varied_is_the_reference():
     assert loss_db(gains[0], -np.angle(fit.gains[0])) < 0.01 and not fit.doubts
 
 
-@pytest.mark.parametrize("course", [np.linspace(0, 1, 80), np.arange(80) >= 40, np.zeros(80)])
-def test_a_channel_that_moved_is_told_from_a_still_one(course):
+@pytest.mark.parametrize(
+    ("course", "doubt"),
+    [
+        (np.linspace(0, 1, 80), "the channel moved"),
+        (0.4 * (np.arange(80) >= 40), "the channel moved"),
+        (np.arange(80) >= 40, "the channel may have moved"),  # too far for any fit to follow
+        (np.zeros(80), ""),
+    ],
+)
+def test_a_channel_that_moved_is_told_from_a_still_one(course, doubt):
     gains, weights, noisy = emulated(8, 80, 0.5)
     noise = noisy[:, 0] / np.abs(weights @ gains[0]) ** 2
     turned = weights * np.exp(1j * np.outer(course, np.linspace(-1.5, 1.5, 8)))
     fit = cophase.fit(weights, np.abs(turned @ gains[0]) ** 2 * noise)
-    assert [doubt[:17] for doubt in fit.doubts] == ["the channel moved"] * int(course.any())
+    assert doubt in "".join(fit.doubts) and bool(fit.doubts) == bool(doubt)
 
 
 @pytest.mark.parametrize(
@@ -107,3 +115,9 @@ def test_a_channel_that_moved_is_told_from_a_still_one(course):
 def test_bad_arrays_are_refused(weights, readings, message):
     with pytest.raises(cophase.InputError, match=message):
         cophase.fit(weights, readings)
+
+
+def test_a_silent_antenna_is_not_taken_for_steered_beams():
+    gains, weights, _ = emulated(4, 24)
+    weights[:, 0] = 0
+    assert len(cophase.fit(weights, np.abs(weights @ gains[0]) ** 2).doubts) == 1

@@ -25,8 +25,16 @@ def read(folder, columns, phase_unit=None, reading_unit=None, bits=None):
         ({"P (mW)": WATTS * 1e3, "Phase {} [rad]": RADIANS}, {}, 1),
         ({"φ{} (°)": DEGREES, "Rx power (µW)": WATTS * 1e6}, {}, 1),
         ({"ch{}_code": CODES, "reading_W": WATTS}, {"bits": 6}, 1),
-        ({"p{}": CODES, "rssi": dbm(WATTS)}, {"phase_unit": "code", "bits": 6, "reading_unit": "dBm"}, 1),
-        ({"phase{}": RADIANS, "S21 (dB)": dbm(WATTS)}, {"phase_unit": "rad", "reading_unit": "dBm"}, 1),
+        (
+            {"p{}": CODES, "rssi": dbm(WATTS)},
+            {"phase_unit": "code", "bits": 6, "reading_unit": "dBm"},
+            1,
+        ),
+        (
+            {"phase{}": RADIANS, "S21 (dB)": dbm(WATTS)},
+            {"phase_unit": "rad", "reading_unit": "dBm"},
+            1,
+        ),
         ({"": range(12), "time": [f"10:00:{s:02}" for s in range(12)], **PLAIN}, {}, 1),
         ({"angle_deg": range(12), "temp1 (°C)": range(12), "tx_dbm": range(12), **PLAIN}, {}, 1),
         ({**PLAIN, "ant{}_on": ON}, {}, ON),
@@ -36,7 +44,7 @@ def read(folder, columns, phase_unit=None, reading_unit=None, bits=None):
         ({**PLAIN, "gain{} (dB)": 20 * np.log10(AMPLITUDES)}, {}, AMPLITUDES),
         ({**PLAIN, "amp3": AMPLITUDES[:, 2], "amp{}": AMPLITUDES[:, :2]}, {}, AMPLITUDES),
     ],
-)  # fmt: skip
+)
 def test_layouts_of_one_log_read_alike(tmp_path, columns, options, amplitudes):
     log = read(tmp_path, columns, **options)
     assert log.weights == pytest.approx(amplitudes * np.exp(1j * RADIANS))
