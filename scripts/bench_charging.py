@@ -16,7 +16,7 @@ import numpy as np
 import cophase
 from tests.coordinator.strategies import charging_cases as cases
 
-STEADY_DRAWS, COLD_DRAWS = 5, 50
+STEADY_DRAWS, COLD_DRAWS, TIMED_TURNS = 5, 50, 3
 LEAST_DB = (-0.4, -0.2, -0.2)  # over the reference, max-min and equal turns
 LEAST_SHARE_OF_ROOMS, MOST_LATENESS, MOST_TIME_RATIO = 0.9, 1.5, 3
 
@@ -55,11 +55,15 @@ def hour(peer: Callable[..., object], reference: Callable[..., float]) -> bool:
     gains = gains * np.sqrt(1e-3 * 10**-2.3 / (np.abs(gains) ** 2).sum(axis=1).min())
     load = 0.6 * reference(gains, random)
     settings = cases.settings_of(gains, load, rounds=3600, waveform_length=256)
-    start = time.process_time()
-    cophase.simulate(**settings)
-    middle = time.process_time()
-    peer(gains, load, 3600, 1.0, 0.0, random)
-    ours, ratio = middle - start, (middle - start) / (time.process_time() - middle)
+    seconds = []
+    for _ in range(TIMED_TURNS):  # since the machine's speed drifts
+        start = time.process_time()
+        cophase.simulate(**settings)
+        middle = time.process_time()
+        peer(gains, load, 3600, 1.0, 0.0, random)
+        seconds.append((middle - start, time.process_time() - middle))
+    ours, theirs = np.median(seconds, axis=0)
+    ratio = ours / theirs
     text = f"an hour of 30 devices takes {ours:.1f} s, {ratio:.2f} times the peer's (target 3)"
     return verdict(ratio <= MOST_TIME_RATIO, text)
 

@@ -17,7 +17,7 @@ from protocol.arrays import ComplexArray, FloatArray
 # These were tuned by trial. More of each finds a slightly better beam, and takes longer.
 _NEEDIEST = 2  # get a start each, that aims at them alone
 _RANDOM_STARTS = 6
-_STEPS = 5
+_STEPS = 3
 BEAMS_KEPT = 100
 # The curve's slope is taken over this factor on the power, which smooths a table's corners.
 _SLOPE_SPAN = 1.3
@@ -48,7 +48,8 @@ def best_beam(
         tried.append(on_grid(beams, goal))
         fields = gains @ beams
         rf = np.abs(fields) ** 2
-        powers = np.hstack([np.abs(gains @ tried[-1]) ** 2, rf / _SLOPE_SPAN, rf * _SLOPE_SPAN])
+        sent = rf if goal.phase_bits is None else np.abs(gains @ tried[-1]) ** 2
+        powers = np.concatenate([sent, rf / _SLOPE_SPAN, rf * _SLOPE_SPAN], axis=1)
         dc, lower, higher = useful_dc(powers).reshape(len(gains), 3, -1).swapaxes(0, 1)
         values.append(prices @ dc)
         # This is in proportion to the gradient of Σ price·DC.

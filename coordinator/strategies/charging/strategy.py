@@ -7,6 +7,7 @@ serve is therefore outbid even when it is empty, and the others stay up.
 """
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -155,7 +156,7 @@ class ChargeStrategy(Strategy):
 
     def _prices(self, account: Account, most_dc: FloatArray) -> FloatArray:
         counts = account.is_known & (self._weights > 0)
-        typical_dc = np.median(most_dc[counts]) if counts.any() else 0.0
+        typical_dc = median(most_dc[counts].tolist()) if counts.any() else 0.0
         scale = _TURNS_A_SCALE * account.step * typical_dc or np.inf
         scales = np.minimum(scale, _MOST_SCALE_SHARE * (self._full - self._off))
         spare = np.maximum(account.charge.joules - self._off, 0) * account.charge.awake

@@ -132,7 +132,7 @@ def test_probes_do_not_wait_and_a_demo_ends_after_ten_delivering_rounds(cli):
         (each["probe"], each["readings"]) for each in rounds
     ]
     table = cli.run("demo", *flags, "--interval", 3600, "--rounds", 3).stdout
-    assert table.count("   probe ") == 3 and "3 probes and 0 delivering rounds" in table
+    assert table.count("   probe ") == 3 and "3 rounds: 3 probing." in table
 
 
 LAB = """
