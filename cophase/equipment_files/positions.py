@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cophase.channel_files.meaning.cleaning import checked_names
+from cophase.channel_files.meaning.cleaning import checked_names, code_page_doubts
 from cophase.channel_files.tables.text.columns import take_columns
 from cophase.channel_files.tables.text.table import Table, find_table
 from cophase.channel_files.vocabulary import Role
@@ -50,10 +50,12 @@ def read_positions(path: Path, role: Role) -> Positions:
     warnings: list[str] = []
     with opened(path) as file:
         if path.suffix.lower() in (".yaml", ".yml"):
-            text = decode(file, max_bytes=MAX_YAML_BYTES)[0]
+            text, encoding = decode(file, max_bytes=MAX_YAML_BYTES)
             names, numbers = read_yaml_positions(text, role)
         else:
-            names, numbers = _read_table(decode(file, max_bytes=MAX_TABLE_BYTES)[0], warnings)
+            text, encoding = decode(file, max_bytes=MAX_TABLE_BYTES)
+            names, numbers = _read_table(text, warnings)
+        warnings += code_page_doubts(encoding, names or ())
         checked = checked_names(names, role, len(numbers), warnings) if names else None
     for warning in warnings:
         log.warning("%s: %s", excerpt(path, 200), warning)
@@ -73,9 +75,34 @@ def _read_table(text: str, warnings: list[str]) -> tuple[list[str] | None, Float
         raise InputError(f"line {line} has a coordinate that is missing, or not a real number")
     numbers = columns.numbers.real * scales
     if name_column is None:
-        return None, numbers
+        return None, numbers if table.header else _without_counters(table, numbers, warnings)
     labels = columns.labels[name_column]
     return [labels.values[code] for code in labels.codes], numbers
+
+
+def _without_counters(table: Table, points: FloatArray, warnings: list[str]) -> FloatArray:
+    """In a table of bare numbers, the first row or column may only count the others."""
+    first, *others = ([cell for cell in row if cell] for row in table.sample)
+    if others and first == ["0", "1", "2"]:
+        # pandas names the columns so, and writes even a whole coordinate as 2.0.
+        if not any(cell.isdigit() for row in others for cell in row):
+            points = points[1:]
+            warnings.append(
+                "row 1 counts the columns and is left out; if it is a position, put the header "
+                "x,y,z above it"
+            )
+        else:
+            warnings.append(
+                "row 1 counts the columns, but was read as a position; put the header x,y,z in "
+                "its place, or above it if it is one"
+            )
+    xs = points[:, 0]
+    if len(xs) > 1 and xs[0] in (0, 1) and (np.diff(xs) == 1).all():
+        warnings.append(
+            "the first column looks like an index, but was read as x; if it is x, add the header "
+            "x,y,z, and else add a column of heights and the header id,x,y,z"
+        )
+    return points
 
 
 def _coordinate_columns(table: Table) -> tuple[list[int], list[float]]:

@@ -1,7 +1,9 @@
 """Waveforms as SigMF recordings."""
 
 import json
+import math
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,10 @@ from protocol.errors import InputError
 from protocol.limits import MAX_WAVEFORM_LENGTH
 
 _MAX_FILE_BYTES = 64 * MAX_WAVEFORM_LENGTH
+# Rounding both parts of a sample spreads a constant envelope over at most this many steps.
+_ROUNDING_STEPS = math.sqrt(2)
+# With a smaller amplitude, in steps, a real change of 10% could pass for rounding.
+_LEAST_STEPS = 16
 _COUNTS = ("core:num_channels", "core:header_bytes", "core:trailing_bytes")
 
 
@@ -38,11 +44,29 @@ def read_waveform(path: Path) -> Waveform:
             samples = recording.read_samples()
         if samples.ndim != 1 or not np.iscomplexobj(samples):
             raise InputError("a waveform is one channel of complex samples")
+        datatype = recording.get_global_field("core:datatype")
+        if integers := re.match(r"c[iu](\d+)", datatype):
+            return _from_integers(samples, bits=int(integers[1]))
         return Waveform.from_samples(samples)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except Exception as error:  # the library lets its parsers' errors through
         raise InputError(f"{path}: not a readable SigMF recording: {excerpt(error, 120)}") from None
+
+
+def _from_integers(samples: ArrayLike, bits: int) -> Waveform:
+    """Level an envelope that only rounding made uneven. The samples have a full scale of 1."""
+    try:
+        return Waveform.from_samples(samples)  # an even one is stored, and hashed, as it is
+    except InputError as error:
+        parts = np.asarray(samples, complex).view(float).reshape(-1, 2) * 2.0 ** (bits - 1)
+        # Unlike abs, these operations round alike on every machine, so all get the same hash.
+        envelope = np.sqrt((parts**2).sum(axis=1, keepdims=True))
+        if np.ptp(envelope) > _ROUNDING_STEPS or envelope.min() < _LEAST_STEPS:
+            raise InputError(
+                f"{error}; if that is only its rounding to {bits} bits, generate it as cf32_le"
+            ) from None
+        return Waveform.from_samples((parts / envelope).view(complex))
 
 
 def _open_recording(path: Path) -> Any:

@@ -14,10 +14,11 @@ from cophase.channel_files.formats.octave import is_octave, read_octave
 from cophase.channel_files.formats.touchstone import is_touchstone, read_touchstone
 from cophase.channel_files.formats.workbook import is_workbook, read_workbook
 from cophase.channel_files.limits import MAX_TEXT_BYTES
+from cophase.channel_files.meaning.cleaning import code_page_doubts
 from cophase.channel_files.options import Options
 from cophase.channel_files.stored import Stored
 from cophase.channel_files.tables.reading import read_table
-from cophase.user_files.reading import LEGACY_ENCODING, decode
+from cophase.user_files.reading import decode
 from cophase.wording import excerpt
 from protocol.errors import InputError
 
@@ -118,13 +119,8 @@ def _read_text(file: BinaryIO, suffix: str, options: Options) -> Stored:
         if _YAML.search(text, 0, 4096):
             raise InputError("this is YAML, such as settings or weights, not a channel") from None
         raise
-    if encoding == LEGACY_ENCODING and not all(
-        name.isascii() for axis in stored.axes for name in axis.names or ()
-    ):
-        stored.warnings.append(
-            "the file is not UTF-8, so names were read as Windows-1252; "
-            "if they are wrong, use UTF-8"
-        )
+    names = (name for axis in stored.axes for name in axis.names or ())
+    stored.warnings += code_page_doubts(encoding, names)
     return stored
 
 

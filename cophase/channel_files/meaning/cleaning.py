@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cophase.channel_files.vocabulary import Role
+from cophase.user_files.reading import LEGACY_ENCODING
 from cophase.wording import excerpt, listing
 from protocol.arrays import BoolArray, ComplexArray
 from protocol.errors import InputError
@@ -20,6 +21,15 @@ def tidy_name(name: str) -> str:
     """One spelling for names that look alike, and 7 for the 7.0 that a spreadsheet makes of it."""
     name = " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
     return name.removesuffix(".0") if re.fullmatch(r"\d+\.0", name) else name
+
+
+def code_page_doubts(encoding: str, names: Iterable[str]) -> list[str]:
+    """A warning if the encoding was a guess, and a name depends on it."""
+    if encoding != LEGACY_ENCODING or all(name.isascii() for name in names):
+        return []
+    return [
+        "the file is not UTF-8, so names were read as Windows-1252; if they are wrong, use UTF-8"
+    ]
 
 
 def checked_names(

@@ -23,6 +23,7 @@ from cophase.channel_files.vocabulary import (
     half_of,
     name_both_ends,
     role_of,
+    role_of_members,
     words,
 )
 from cophase.wording import excerpt, listing
@@ -101,7 +102,27 @@ def find_layout(table: Table, options: Options) -> Layout:
     layout.rows_are_antennas = bool(layout.pairs) or any(
         family(header[index]) in _IDENTIFIERS for index in layout.labels
     )
+    if options.axes is None:
+        _check_for_scan(table, header, layout)
     return layout
+
+
+def _check_for_scan(table: Table, header: list[str], layout: Layout) -> None:
+    """A direction or a place before the gains may be a receiver's as well as an antenna's."""
+    if len(layout.pairs) < 2 or layout.labels or role_of_members(layout.names or []):
+        return
+    first_gain = min(min(pair.first, pair.second) for pair in layout.pairs)
+    varying = [
+        name
+        for index, name in enumerate(header[:first_gain])
+        if len(set(table.column(index))) > 1 and not _is_counter(table, index, name)
+    ]
+    if varying:
+        layout.warnings.append(
+            f"each row was read as an antenna, without its {listing(varying, len(varying))}; if "
+            "rows are the directions or places of a scan, pass --axes receiver,antenna, and "
+            "else --axes antenna,receiver"
+        )
 
 
 def _label_role(table: Table, index: int, name: str) -> Role | None:

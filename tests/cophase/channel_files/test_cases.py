@@ -62,6 +62,7 @@ def expected(name):
         ("octave_default.mat", {}, None),
         ("workbook.xlsx", {}, None),
         ("json_reim.json", {}, None),
+        ("scan.csv", {"axes": "receiver,antenna"}, None),
     ],
 )
 def test_the_right_array(name, options, doubt):
@@ -69,6 +70,12 @@ def test_the_right_array(name, options, doubt):
     assert channel.gains.shape == expected(name).shape
     assert_allclose(channel.gains, expected(name), rtol=2e-5)
     assert [doubt in warning for warning in channel.warnings] == ([True] if doubt else [])
+
+
+def test_rows_that_may_be_a_scan_get_a_warning_that_names_the_remedy():
+    (warning,) = load_channel(CASES / "scan.csv").warnings
+    assert "without its pan" in warning and "a scan, pass --axes receiver,antenna" in warning
+    assert not load_channel(CASES / "scan.csv", axes="antenna,receiver").warnings
 
 
 def test_one_curve_after_another():

@@ -2,6 +2,8 @@
 
 import pytest
 
+from cophase.channel_files.vocabulary import Role
+from cophase.equipment_files.positions import read_positions
 from cophase.running.inputs import load_setup
 from cophase.settings.loading import load_scenario
 from protocol.errors import InputError
@@ -83,3 +85,33 @@ def test_names_choose_rows_and_patches_take_their_directions(read):
 def test_a_mistake_names_the_file_and_the_cause(read, name, text, complaint):
     with pytest.raises(InputError, match=f"{name}: .*{complaint}"):
         read(name, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "count", "doubt"),
+    [
+        ("0,1,2\n1.5,2.0,2.25\n2.5,2.0,2.25\n3.5,1.0,2.25\n", 3, "counts the columns and is left"),
+        ("0;1;2\n1,5;2;2,25\n2,5;2;2,25\n", 3, "counts the columns, but was read"),
+        ("1,2.0,1.5\n2,3.0,1.5\n3,3.5,2.0\n4,1.0,0.5\n", 4, "looks like an index"),
+        ("0.0 2.0 1.5\n1.0 3.0 1.5\n", 2, "looks like an index"),
+        ("x,y,z\n0,1,2\n1,3.0,1.5\n2,3.5,2.0\n", 3, None),
+        ("1,2,2\n3,2,2\n5,2,2\n", 3, None),
+    ],
+)
+def test_a_row_or_column_that_only_counts_is_noticed(read, caplog, text, count, doubt):
+    assert len(read("a.csv", text).antennas) == count
+    assert [doubt in message for message in caplog.messages] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("a.csv", "name,x,y,z\n{},1,1,1\n"), ("a.yml", "{}: [1, 1, 1]\n")]
+)
+def test_names_from_another_code_page_get_a_warning(tmp_path, caplog, name, form):
+    path = tmp_path / name
+    for text, encoding in ((form.format("Süd"), "utf-8"), ("# Süd\n" + form.format("S"), "cp1252")):
+        path.write_text(text, encoding)
+        read_positions(path, Role.ANTENNA)
+    assert caplog.messages == []
+    path.write_text(form.format("Süd"), "cp1252")
+    assert read_positions(path, Role.ANTENNA).names == ("Süd",)
+    assert "names were read as Windows-1252" in caplog.text

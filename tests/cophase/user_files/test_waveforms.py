@@ -52,3 +52,31 @@ def test_a_data_file_that_is_missing_or_elsewhere_is_named(tmp_path, dataset, ca
     (tmp_path / "inner").mkdir()
     with pytest.raises(InputError, match=cause):
         read_waveform(write_metadata(tmp_path / "inner", dataset))
+
+
+def read_integers(folder, samples, bits):
+    np.round(samples).astype(complex).view(float).astype(f"<i{bits // 8}").tofile(
+        folder / "w.sigmf-data"
+    )
+    info = {"core:datatype": "ci8" if bits == 8 else f"ci{bits}_le", "core:version": "1.0.0"}
+    metadata = {"global": info, "captures": [{"core:sample_start": 0}], "annotations": []}
+    (folder / "w.sigmf-meta").write_text(json.dumps(metadata))
+    return read_waveform(folder / "w.sigmf-meta")
+
+
+@pytest.mark.parametrize(("bits", "amplitude"), [(8, 127), (8, 40), (16, 200)])
+def test_an_envelope_that_only_rounding_made_uneven_is_levelled(tmp_path, bits, amplitude):
+    waveform = read_integers(tmp_path, amplitude * SAMPLES, bits)
+    assert waveform.samples == pytest.approx(SAMPLES, abs=0.71 / amplitude)
+    assert np.abs(np.frombuffer(waveform.stored, "<c8")) == pytest.approx(1, abs=1e-6)
+
+
+def test_integers_with_an_even_envelope_keep_their_hash(tmp_path):
+    samples = np.round(30_000 * SAMPLES)
+    assert read_integers(tmp_path, samples, 16).stored == (samples / 2**15).astype("<c8").tobytes()
+
+
+@pytest.mark.parametrize("amplitudes", [[127, 123], [2, 1], [0, 0]])
+def test_an_envelope_that_may_really_vary_is_refused_with_a_remedy(tmp_path, amplitudes):
+    with pytest.raises(InputError, match=r"constant.*rounding to 8 bits, generate it as cf32_le"):
+        read_integers(tmp_path, np.array(amplitudes), 8)
