@@ -11,6 +11,7 @@ from cophase.cli.common import print_json
 from cophase.cli.terminal import coloured, width_of, wrapped
 from cophase.records.events import Started, Subscriber
 from cophase.records.round import Round, finite_or_none
+from cophase.records.sent import sent_sentence
 from cophase.records.summary import Summary
 from cophase.wording import RELATIVE_NOTE, counted, listing, power_text, with_prefix
 
@@ -77,6 +78,7 @@ class JsonLines(Display):
                 "mean_read_power": _total(summary.mean_readings()),
                 "mean_read_power_with_probes": _total(summary.mean_readings(with_probes=True)),
                 "mean_held_power": finite_or_none(summary.mean("held")),
+                "max_sent_power": summary.most_sent,
                 "duty": finite_or_none(summary.duty),
                 "energy": None if summary.energy is None else summary.energy.tolist(),
                 "gain_db": finite_or_none(summary.gain_db()),
@@ -141,6 +143,7 @@ class Table(Display):
             counts = {"probing": probes} | counts | {"ok": counts.get("ok", 0) - probes}
         tally = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
         _say(f"{opening}{counted(summary.rounds, 'round')}{': ' if tally else ''}{tally}.")
+        _say(sent_sentence(summary.most_sent, self.started.header.is_emulated))
         if summary.all_failed:
             return
         if summary.why_no_beam:

@@ -31,6 +31,7 @@ class Measurement:
     channel: Annotated[ComplexArray, "KN"]  # the true one
     radiated: Annotated[ComplexArray, "NR"]  # the weights that really left the antennas
     peak_to_average: float  # of the worst antenna
+    radiated_power: Annotated[FloatArray | None, "N"] = None  # also what is outside the beams
     receiver_positions: Annotated[FloatArray | None, "K3"] = None
     drift: Annotated[FloatArray | None, "N"] = None  # radians that have built up, if any
     # Means over the time step for which the phases are held. Records of format 1 lack them.
@@ -139,6 +140,7 @@ class World:
             received_power=received,
             channel=channel,
             radiated=weights,
+            radiated_power=means,
             peak_to_average=float((peaks[means > 0] / means[means > 0]).max(initial=1.0)),
             receiver_positions=self.model.receiver_positions(round_number),
             drift=drift if drift.any() else None,

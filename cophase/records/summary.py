@@ -7,6 +7,7 @@ import numpy as np
 
 from cophase.records.devices import DeviceTally
 from cophase.records.round import Round
+from cophase.records.sent import total_sent
 from cophase.wording import decibels
 from protocol.arrays import FloatArray
 
@@ -22,6 +23,7 @@ class Summary:
         self.probes = 0
         self.is_measured = False
         self.most_beams = 1
+        self.most_sent = 0.0  # watts from all antennas, in one round
         self.peak_to_average = 1.0
         self.energy: FloatArray | None = None  # K joules, probes included
         self._span_s = self._sending_s = 0.0
@@ -58,6 +60,7 @@ class Summary:
             if math.isfinite(figure):  # a strategy without a channel predicts nothing
                 self._sums[name][int(finished.probe)] += figure
                 self._counts[name][int(finished.probe)] += 1
+        self.most_sent = max(self.most_sent, total_sent(finished))
         self.most_beams = max(self.most_beams, finished.weights.shape[1])
         if finished.measurement:
             self.peak_to_average = max(self.peak_to_average, finished.measurement.peak_to_average)

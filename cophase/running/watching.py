@@ -7,6 +7,7 @@ from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.physics.models import ChannelModel
 from cophase.physics.setup import Setup
 from cophase.records.round import Round
+from cophase.running.sent_watch import SentWatch
 
 log = logging.getLogger("cophase")
 
@@ -16,11 +17,13 @@ class RunWatch:
 
     def __init__(self, setup: Setup, model: ChannelModel | None, relative: bool) -> None:
         self._energy = EnergyWatch(model, relative)
+        self._sent = SentWatch(setup, relative)
         self._setup = setup
         self._misfit = self._peaks = ""
 
     def check(self, finished: Round) -> None:
         self._energy.check(excess_in_round(finished, finished.measurement))
+        self._sent.check(finished)
         if not (self._misfit or finished.probe):
             harvester, goal = self._setup.scenario.harvester, self._setup.goal
             self._misfit = misfit_warning(harvester, goal, finished.received_power)

@@ -20,6 +20,7 @@ from cophase.analysis.diagnosis.readings import (
     reading_findings,
 )
 from cophase.analysis.report.cap_findings import cap_findings
+from cophase.analysis.report.exposure import sent_findings
 from cophase.analysis.report.interval_findings import interval_findings
 from cophase.physics.energy import excess_in_round
 from cophase.records.run import Run
@@ -46,6 +47,7 @@ def findings(run: Run, diagnosis: Diagnosis | None) -> list[str]:
     has_power = shown.received_power.any()
     sentences = [*_doubts(run), *_impossible_power(run), *run.tally.sentences(run.header)]
     sentences += [*_delivery(shown), *_with_probes(run), *_attendance(run), *_strays(run)]
+    sentences += sent_findings(run)
     sentences += [*misfit_findings(shown), *_missed_windows(run)]
     if has_power:
         sentences += _goal(shown)

@@ -23,6 +23,7 @@ from cophase.analysis.diagnosis.radio_errors import LearnedErrors
 from cophase.analysis.diagnosis.readings import goes_by_readings, known_mean
 from cophase.analysis.report import charts
 from cophase.analysis.report.chosen_settings import chosen_settings
+from cophase.analysis.report.exposure import exposure_section
 from cophase.analysis.report.findings import findings
 from cophase.analysis.report.learning_charts import draw_convergence, draw_drift, draw_errors
 from cophase.analysis.report.room_map import draw_room
@@ -45,7 +46,10 @@ def write_report(run: Run, path: Path) -> list[str]:
     has_powers = has_readings or bool(np.isfinite(shown.received_power).any())
     sentences = findings(run, diagnosis)
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     environment.filters |= {
         "power": partial(power_text, relative=shown.relative),
@@ -66,7 +70,8 @@ def write_report(run: Run, path: Path) -> list[str]:
         is_open_loop=run.header.strategy.is_open_loop,
         has_bound=bool((shown.upper_bound > 0).any()),
         has_readings=has_readings,
-        room=_room(shown),
+        room=(room := _room(shown)),
+        exposure=exposure_section(run, room["highest_watts"] if room else None),
         convergence_chart=_image(draw_convergence, run, diagnosis)[0] if run.probe.any() else None,
         errors_chart=_image(draw_errors, errors)[0] if errors else None,
         errors=_error_rows(errors) if errors else [],
@@ -138,7 +143,7 @@ def _drift_rows(drift: LearnedDrift) -> list[tuple[str, list[float]]]:
     return list(compress(zip(drift.names, offsets, strict=True), drift.tracked_s))
 
 
-def _room(run: Run) -> dict[str, object] | None:
+def _room(run: Run) -> dict[str, Any] | None:
     each = next((each for each in reversed(run.rounds) if each.measured_power and each.nodes), None)
     if not (run.header.geometry and each):
         return None

@@ -70,7 +70,7 @@ def _cell_centres(side: float, spacing: float) -> FloatArray:
 
 
 def draw_room(target: BinaryIO, run: Run, shown: Round) -> dict[str, object]:
-    """Returns what the note below the map says: its height, and what it leaves out."""
+    """Returns what the page says of the map: its height, its peak and what it leaves out."""
     model, measurement = run.header.room_model(), shown.measurement
     assert model and measurement and measurement.receiver_positions is not None
     length, width, _ = model.room.size
@@ -92,6 +92,7 @@ def draw_room(target: BinaryIO, run: Run, shown: Round) -> dict[str, object]:
     total = measurement.received_power.sum()
     return {
         "height": power.height,
+        "highest_watts": float(power.watts.max()),
         "has_scattering": is_multipath,
         "has_distortion": not np.allclose(in_beams, measurement.received_power, 0.01, 1e-9 * total),
     }
