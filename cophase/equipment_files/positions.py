@@ -55,10 +55,10 @@ def read_positions(path: Path, role: Role) -> Positions:
         else:
             text, encoding = decode(file, max_bytes=MAX_TABLE_BYTES)
             names, numbers = _read_table(text, warnings)
-        warnings += code_page_doubts(encoding, names or ())
-        checked = checked_names(names, role, len(numbers), warnings) if names else None
-    for warning in warnings:
-        log.warning("%s: %s", excerpt(path, 200), warning)
+        # Before the names are checked, since a wrong code page may be why one is refused.
+        for warning in warnings + code_page_doubts(encoding, names or ()):
+            log.warning("%s: %s", excerpt(path, 200), warning)
+        checked = checked_names(names, role, len(numbers), []) if names else None
     return Positions(numbers[:, :3], checked, numbers[:, 3:] if numbers.shape[1] > 3 else None)
 
 
@@ -83,9 +83,10 @@ def _read_table(text: str, warnings: list[str]) -> tuple[list[str] | None, Float
 def _without_counters(table: Table, points: FloatArray, warnings: list[str]) -> FloatArray:
     """In a table of bare numbers, the first row or column may only count the others."""
     first, *others = ([cell for cell in row if cell] for row in table.sample)
-    if others and first == ["0", "1", "2"]:
+    if others and points[0].tolist() == [0, 1, 2]:
         # pandas names the columns so, and writes even a whole coordinate as 2.0.
-        if not any(cell.isdigit() for row in others for cell in row):
+        has_integers = any(cell.isdigit() for row in others for cell in row)
+        if first == ["0", "1", "2"] and not has_integers:
             points = points[1:]
             warnings.append(
                 "row 1 counts the columns and is left out; if it is a position, put the header "

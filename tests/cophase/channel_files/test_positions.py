@@ -92,6 +92,7 @@ def test_a_mistake_names_the_file_and_the_cause(read, name, text, complaint):
     [
         ("0,1,2\n1.5,2.0,2.25\n2.5,2.0,2.25\n3.5,1.0,2.25\n", 3, "counts the columns and is left"),
         ("0;1;2\n1,5;2;2,25\n2,5;2;2,25\n", 3, "counts the columns, but was read"),
+        ("0.0,1.0,2.0\n1.5,2.0,2.25\n", 2, "counts the columns, but was read"),
         ("1,2.0,1.5\n2,3.0,1.5\n3,3.5,2.0\n4,1.0,0.5\n", 4, "looks like an index"),
         ("0.0 2.0 1.5\n1.0 3.0 1.5\n", 2, "looks like an index"),
         ("x,y,z\n0,1,2\n1,3.0,1.5\n2,3.5,2.0\n", 3, None),
