@@ -6,7 +6,6 @@ from cophase.physics.propagation import SPEED_OF_LIGHT
 from cophase.wording import with_prefix
 
 SOURCE = "ICNIRP 2020, whole body, averaged over 30 minutes"
-NO_COMPLIANCE_TEST = "This is no compliance test."
 
 
 def power_density(watts: float, carrier_hz: float) -> float:
@@ -22,9 +21,7 @@ def reference_level(carrier_hz: float) -> float | None:
         return None
     if megahertz <= 400:
         return 2.0
-    if megahertz <= 2000:
-        return megahertz / 200
-    return 10.0
+    return megahertz / 200 if megahertz <= 2000 else 10.0
 
 
 def density_text(density: float) -> str:
@@ -39,5 +36,5 @@ def exposure_warning(receiver: str, watts: float, carrier_hz: float) -> str:
     return (
         f"The power density at receiver {receiver} reaches {density_text(density)}, above the "
         f"public reference level of {density_text(level)} at {carrier_hz / 1e6:g} MHz ({SOURCE}). "
-        f"Check antenna_power, which is in watts, not dBm. {NO_COMPLIANCE_TEST}"
+        "Check antenna_power, which is in watts, not dBm. This is no compliance test."
     )

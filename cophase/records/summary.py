@@ -7,7 +7,7 @@ import numpy as np
 
 from cophase.records.devices import DeviceTally
 from cophase.records.round import Round
-from cophase.records.sent import total_sent
+from cophase.records.sent import sent_by_antenna
 from cophase.wording import decibels
 from protocol.arrays import FloatArray
 
@@ -60,7 +60,7 @@ class Summary:
             if math.isfinite(figure):  # a strategy without a channel predicts nothing
                 self._sums[name][int(finished.probe)] += figure
                 self._counts[name][int(finished.probe)] += 1
-        self.most_sent = max(self.most_sent, total_sent(finished))
+        self.most_sent = max(self.most_sent, float(sent_by_antenna(finished).sum()))
         self.most_beams = max(self.most_beams, finished.weights.shape[1])
         if finished.measurement:
             self.peak_to_average = max(self.peak_to_average, finished.measurement.peak_to_average)

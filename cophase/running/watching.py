@@ -7,7 +7,7 @@ from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.physics.models import ChannelModel
 from cophase.physics.setup import Setup
 from cophase.records.round import Round
-from cophase.running.sent_watch import SentWatch
+from cophase.records.sent import SentWatch
 
 log = logging.getLogger("cophase")
 

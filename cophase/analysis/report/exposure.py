@@ -6,11 +6,12 @@ import numpy as np
 
 from cophase.physics import exposure
 from cophase.records.run import Run
-from cophase.records.sent import sent_by_antenna, sent_sentence, total_sent, watts_at_receivers
+from cophase.records.sent import most_received, sent_by_antenna, sent_sentence
 
 
 def sent_findings(run: Run) -> Iterator[str]:
-    yield sent_sentence(max(map(total_sent, run.rounds), default=0.0), run.header.is_emulated)
+    totals = (float(sent_by_antenna(each).sum()) for each in run.rounds)
+    yield sent_sentence(max(totals, default=0.0), run.header.is_emulated)
     if run.settings.get("room") and (strongest := _strongest_receiver(run)):
         name, watts = strongest
         if warning := exposure.exposure_warning(name, watts, run.settings["carrier_hz"]):
@@ -36,21 +37,15 @@ def exposure_section(run: Run, map_watts: float | None) -> dict[str, object] | N
         "level": exposure.density_text(level) if level else None,
         "carrier": f"{carrier_hz / 1e6:g} MHz",
         "source": exposure.SOURCE,
-        "disclaimer": exposure.NO_COMPLIANCE_TEST,
         "antennas": _antenna_rows(run),
     }
 
 
 def _strongest_receiver(run: Run) -> tuple[str, float] | None:
     """The name and watts of the receiver that got most in any round, if watts are known."""
-    highest = np.full(len(run.receivers), np.nan)
-    for each in run.rounds:
-        if len(watts := watts_at_receivers(each, run.header.relative)):
-            highest = np.fmax(highest, watts)
-    if np.isnan(highest).all():
-        return None
-    row = int(np.nanargmax(highest))
-    return run.receivers[row], float(highest[row])
+    known = filter(None, (most_received(each, run.header.relative) for each in run.rounds))
+    most = max(known, default=None)
+    return (run.receivers[most[1]], most[0]) if most else None
 
 
 def _antenna_rows(run: Run) -> list[tuple[str, float, float]]:
