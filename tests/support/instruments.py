@@ -1,6 +1,7 @@
 """Stand-ins for a lab's hardware: an SDR behind the real SoapySDR, and a SCPI instrument."""
 
 import os
+import re
 import socketserver
 import struct
 import subprocess
@@ -81,26 +82,66 @@ class Radiated:
         return self.end()
 
 
-@contextmanager
-def scpi_instrument(answer, identity=IDENTITY):
-    """Serve SCPI on a raw loopback socket, and yield the VISA resource.
+class PowerSensor:
+    """Parses as SCPI does, where a header after `;` goes on from the path of the one before.
 
-    `answer(command)` gives the reply, or None. As behind a serial adapter, commands are done one at
-    a time, and a reply goes to whoever is connected by then.
+    It reads 2 µW, in watts until told otherwise. As on Keysight's, READ? needs INIT:CONT OFF.
+    """
+
+    def __init__(self, continuous="OFF"):
+        headers = ["SENS:FREQ", "SENS:AVER:COUN", "DISP:TEXT"]
+        self.settings = dict.fromkeys(headers) | {"UNIT:POW": "W", "INIT:CONT": continuous}
+        self.errors = []
+
+    def __call__(self, line):
+        path, reply = "", None
+        for command in re.findall(r'(?:"[^"]*"|[^;])+', line):
+            header, _, value = command.strip().partition(" ")
+            if not header.startswith("*"):
+                header = header[1:] if header.startswith(":") else path + header
+                path = "".join(header.rpartition(":")[:2])
+            if header in self.settings:
+                self.settings[header] = value
+            elif header == "*OPC?":
+                reply = "1"
+            elif header != "READ?":
+                self.errors.append('-113,"Undefined header"')
+            elif self.settings["INIT:CONT"] == "ON":
+                self.errors.append('-213,"Init ignored"')
+            else:
+                reply = "+2.0E-06" if self.settings["UNIT:POW"] == "W" else "-2.69897E+01"
+        return reply
+
+
+@contextmanager
+def scpi_instrument(answer, identity=IDENTITY, errors=(), end="\r\n", greeting="", prompt=""):
+    """Serve SCPI on a loopback socket, and yield the VISA resource.
+
+    `answer(command)` gives the reply, or None. `errors` is the error queue, or None if it has none.
+    As behind a serial adapter, commands are done one at a time, and a reply goes to whoever is
+    connected by then. A telnet port has a `greeting` and a `prompt`.
     """
     busy = threading.Lock()
     connections = []
 
-    class Handler(socketserver.StreamRequestHandler):
+    def reply_to(command):
+        if command == "SYST:ERR?" and errors is not None:
+            return errors.pop(0) if errors else '+0,"No error"'
+        return identity if command == "*IDN?" else answer(command)
+
+    class Handler(socketserver.BaseRequestHandler):
         def handle(self):
-            connections.append(self.connection)
+            connections.append(self.request)
+            unfinished = b""
             with suppress(OSError):
-                for line in self.rfile:
-                    command = line.decode().strip()
-                    with busy:
-                        reply = identity if command == "*IDN?" else answer(command)
-                        if reply is not None:
-                            connections[-1].sendall(f"{reply}\r\n".encode())
+                self.request.sendall((greeting + prompt).encode("latin-1"))
+                while received := self.request.recv(4096):
+                    *lines, unfinished = (unfinished + received).split(end[-1].encode())
+                    for line in lines:
+                        with busy:
+                            reply = reply_to(line.decode().strip())
+                            text = prompt if reply is None else f"{reply}{end}{prompt}"
+                            connections[-1].sendall(text.encode())
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         server.daemon_threads = True
