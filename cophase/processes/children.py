@@ -34,6 +34,15 @@ def end_with_parent(parent: int, *, gently: bool = False) -> None:
             os._exit(1)
 
 
+def leave_interrupts_to_parent() -> None:
+    """Ignore Ctrl-Break, so that the parent can end this process in good order.
+
+    Windows sends it to every process of a console. Only Ctrl-C spares a child in its own group.
+    """
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
+
+
 def take_standard_input() -> IO[bytes]:
     """The pipe from the parent. Standard input is empty from now on.
 

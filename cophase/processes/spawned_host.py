@@ -6,12 +6,13 @@ import sys
 import threading
 from typing import IO
 
-from cophase.processes.children import take_standard_input
+from cophase.processes.children import leave_interrupts_to_parent, take_standard_input
 from cophase.processes.limits import allow_open_files
 from protocol.errors import InputError, RunError
 
 
 def _main() -> None:
+    leave_interrupts_to_parent()
     pipe = take_standard_input()
     try:
         host = pickle.load(pipe)

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import cophase
-from tests.support.commands import survivors
+from tests.support.commands import has_ended, survivors
 
 IMITATION = Path(__file__).with_name("imitation")
 BOTH = pytest.mark.parametrize("platform", ["win32", "darwin"])
@@ -43,6 +43,21 @@ def test_a_demo_spawns_its_nodes_survives_faults_and_ends_at_ctrl_c(cli):
     assert "Traceback" not in demo.err.whole()
     rounds = cophase.load_run(cli.folder / "run.sqlite").rounds
     assert [each.measured_power for each in rounds[:3]] == pytest.approx([9, 1, 9])
+
+
+@pytest.mark.slow
+def test_ctrl_break_reaches_the_whole_console_and_only_the_command_heeds_it(cli):
+    demo = cli.start("demo", "--antennas", 2, "--rounds", 999, "--out", "run.sqlite", "--json")
+    demo.event(round=1)
+    family = psutil.Process(demo.pid).children(recursive=True)
+    for process in family:  # first, which is the worst order
+        process.send_signal(signal.SIGQUIT)
+    demo.out.skip_to_now()
+    assert [demo.event(event="round")["status"] for _ in range(2)] == ["ok", "ok"]
+    assert not any(has_ended(process.pid) for process in family)
+    demo.process.send_signal(signal.SIGQUIT)
+    assert demo.wait() == 130 and not survivors(family)
+    assert "Traceback" not in demo.err.whole()
 
 
 @pytest.mark.slow
