@@ -7,6 +7,14 @@
 // - After an underflow it goes on with the next packet, late, and reports UNDERFLOW.
 // - Tuning gives it a new phase, and its digital mixer starts afresh with each burst.
 //
+// model=KEY adds what that device's driver does:
+// - b200: it queues 60,000 samples, and puts out +13 dBm less 89.75 dB plus the gain. The air's
+//   samples are then in square roots of watts, and not in shares of full scale.
+// - bladeRF: it refuses rates under 520,834. Its DAC holds the last sample in FILE.
+// - FX3, a LimeSDR: it reports an underflow for each idle 100 ms.
+// - HackRF: it has no clock sources, ignores the end of a burst, passes on full packets only, and
+//   sends them four packets later.
+//
 // Arguments: air=FILE, phase=RADIANS, pps=SECONDS (the external edges' place in the Unix second,
 // or "unplugged"), clock=none. Creating FILE.stall holds up one packet on its way to the device,
 // and FILE.unplug fails the stream. A record in FILE is the first sample's number since 1970 and
@@ -26,7 +34,7 @@
 
 using Names = std::vector<std::string>;
 using SoapySDR::Kwargs;
-const long long SECOND = 1000000000, MTU = 1000, FIFO = 16000, STALL = 37;
+const long long SECOND = 1000000000, MTU = 1000, STALL = 37;
 
 static long long unixNs() {
     timespec now;
@@ -45,6 +53,11 @@ class TestDevice : public SoapySDR::Device {
     long long burstStart = 0, queueEnd = 0;  // in samples since 1970
     bool inBurst = false, dropping = false;
     std::deque<Event> events;
+    double amplitude = 1;
+    long long idleSince = poweredOn;
+    std::vector<std::complex<float>> unfinishedPacket;
+
+    bool is(const char *model) const { return args.at("model") == model; }
 
     long long sampleNow() const { return SoapySDR::timeNsToTicks(unixNs(), rate); }
 
@@ -66,7 +79,7 @@ class TestDevice : public SoapySDR::Device {
         std::vector<std::complex<float>> out(count);
         for (long long n = 0; n < count; n++) {
             const double turned = 2 * M_PI * mixerHz * (queueEnd + n - burstStart) / rate;
-            out[n] = samples[n] * std::complex<float>(std::polar(1.0, phase + turned));
+            out[n] = samples[n] * std::complex<float>(std::polar(amplitude, phase + turned));
         }
         const long long header[] = {queueEnd, count};
         fwrite(header, sizeof header, 1, air);
@@ -75,23 +88,50 @@ class TestDevice : public SoapySDR::Device {
         queueEnd += count;
     }
 
+    int writeWholePackets(const std::complex<float> *samples, long long offered) {
+        const long long count = std::min<long long>(offered, MTU - unfinishedPacket.size());
+        unfinishedPacket.insert(unfinishedPacket.end(), samples, samples + count);
+        if (unfinishedPacket.size() == MTU) {
+            const long long now = sampleNow();
+            if (queueEnd < now + 3 * MTU) queueEnd = now + 4 * MTU;
+            radiate(unfinishedPacket.data(), MTU);
+            unfinishedPacket.clear();
+        }
+        return count;
+    }
+
 public:
     TestDevice(const Kwargs &given) : args(given), air(fopen(given.at("air").c_str(), "ab")) {
         if (!air) throw std::runtime_error("cannot open the air's file");
-        args.insert({{"phase", "0"}, {"pps", "0"}, {"clock", "pps"}});
+        args.insert({{"phase", "0"}, {"pps", "0"}, {"clock", "pps"}, {"model", "test"}});
     }
     ~TestDevice() { fclose(air); }
 
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_TX; }
-    Names listClockSources() const override { return {"internal", "external"}; }
+    std::string getDriverKey() const override { return args.at("model"); }
+    Names listClockSources() const override {
+        if (is("HackRF")) return {};
+        return {"internal", is("bladeRF") ? "ref_in" : "external"};
+    }
     Names listTimeSources() const override { return {"internal", "external"}; }
     void setTimeSource(const std::string &source) override { timeSource = source; }
     Names listSensors() const override { return {"ref_locked"}; }
     std::string readSensor(const std::string &) const override {
         return unixNs() - poweredOn > SECOND / 20 ? "true" : "false";
     }
-    SoapySDR::Range getGainRange(int, size_t) const override { return {0, 60}; }
-    void setSampleRate(int, size_t, double wanted) override { rate = std::min(wanted, 1e6); }
+    SoapySDR::Range getGainRange(int, size_t) const override {
+        return {0, is("b200") ? 89.75 : 60};
+    }
+    void setGain(int, size_t, double db) override {
+        if (is("b200")) amplitude = std::pow(10, (13 - 89.75 + db - 30) / 20);
+    }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
+        return {{is("bladeRF") ? 520834.0 : 1e3, 1e6}};
+    }
+    void setSampleRate(int, size_t, double wanted) override {
+        if (is("bladeRF") && wanted < 520834) throw std::runtime_error("out of range");
+        rate = std::min(wanted, 1e6);
+    }
     double getSampleRate(int, size_t) const override { return rate; }
 
     // The library shares a frequency out between these two.
@@ -135,9 +175,11 @@ public:
         if (access((args.at("air") + ".unplug").c_str(), F_OK) == 0) return SOAPY_SDR_STREAM_ERROR;
         const bool isTimed = flags & SOAPY_SDR_HAS_TIME;
         if (isTimed && !hasHardwareTime("")) return SOAPY_SDR_NOT_SUPPORTED;
+        const auto *samples = static_cast<const std::complex<float> *>(buffers[0]);
+        if (is("HackRF")) return writeWholePackets(samples, offered);
         const long long count = std::min<long long>(offered, MTU);
         const long long giveUp = unixNs() + 1000 * timeoutUs;
-        while (queueEnd - sampleNow() + count > FIFO) {
+        while (queueEnd - sampleNow() + count > (is("b200") ? 60000 : 16000)) {
             if (unixNs() > giveUp) return SOAPY_SDR_TIMEOUT;
             usleep(1000);
         }
@@ -155,7 +197,7 @@ public:
             if (stalls || now > queueEnd) events.push_back({queueEnd, SOAPY_SDR_UNDERFLOW});
             queueEnd = std::max(now, queueEnd + (stalls ? STALL : 0));
         }
-        if (!dropping) radiate(static_cast<const std::complex<float> *>(buffers[0]), count);
+        if (!dropping) radiate(samples, count);
         inBurst = !((flags & SOAPY_SDR_END_BURST) && count == (long long)offered);
         if (!inBurst && !dropping) events.push_back({queueEnd, 0});
         return count;
@@ -164,6 +206,11 @@ public:
     int readStreamStatus(SoapySDR::Stream *, size_t &, int &flags, long long &,
                          long timeoutUs) override {
         const long long giveUp = unixNs() + 1000 * timeoutUs;
+        if (queueEnd > sampleNow()) idleSince = unixNs();
+        if (is("FX3") && unixNs() - idleSince > SECOND / 10) {
+            idleSince = unixNs();
+            return SOAPY_SDR_UNDERFLOW;
+        }
         while (events.empty() || events.front().at > sampleNow()) {
             if (unixNs() >= giveUp) return SOAPY_SDR_TIMEOUT;
             usleep(1000);

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cophase.radios.soapy.models import MODELS, Model
 from protocol.errors import InputError
 
 _LOCK_WAIT_S = 5.0
@@ -36,11 +37,13 @@ class Transmitter:
         if arguments in _in_use:
             raise InputError("each node needs a device of its own, so give --name only one name")
         self.device: Any = soapy.Device(arguments)
+        self.model = MODELS.get(self.device.getDriverKey(), Model())
         self.frequency_hz = math.nan  # as tuned
         self._arguments = arguments
         self._channel = channel
         self._tx = (soapy.SOAPY_SDR_TX, channel)
         self._stream: Any = None
+        self._written = 0  # samples, in all
         _in_use.add(arguments)
 
     def require_pps(self, time_source: str | None) -> None:
@@ -84,7 +87,12 @@ class Transmitter:
             _require_among("antenna", antenna, device.listAntennas(*tx))
             device.setAntenna(*tx, antenna)
 
-        device.setSampleRate(*tx, rate)
+        try:
+            device.setSampleRate(*tx, rate)
+        except RuntimeError as error:
+            lowest = min((each.minimum() for each in device.getSampleRateRange(*tx)), default=0)
+            hint = f"; sample_rate_hz must be {lowest:.10g} or more" if rate < lowest else ""
+            raise InputError(f"the device refuses {rate:.10g} samples/s: {error}{hint}") from None
         true_rate = float(device.getSampleRate(*tx))
         if not math.isclose(true_rate, rate, rel_tol=1e-6):
             raise InputError(
@@ -131,12 +139,15 @@ class Transmitter:
         flags = 0 if time_ns is None else self._soapy.SOAPY_SDR_HAS_TIME
         return self._write(samples, flags, time_ns or 0)
 
-    def end_burst(self) -> bool:
-        """Queue one zero as the burst's last sample. False if the device did not take it yet."""
+    def end_burst(self) -> int:
+        """Queue zeros as the burst's end. Return how many, or 0 if the device took none yet."""
+        count = 1
+        if self.model.ignores_end_of_burst:  # or the burst's tail would begin the next one
+            count = self.packet_length - self._written % self.packet_length
         try:
-            return self._write(np.zeros(1, np.complex64), self._soapy.SOAPY_SDR_END_BURST, 0) > 0
+            return self._write(np.zeros(count, np.complex64), self._soapy.SOAPY_SDR_END_BURST, 0)
         except StreamBroken:
-            return False
+            return 0
 
     def next_fault(self) -> str | None:
         """The oldest underflow, late burst or lost packet that has not been asked for yet."""
@@ -166,7 +177,9 @@ class Transmitter:
             raise StreamBroken(soapy.errToStr(result))
         if result < 0 and result != soapy.SOAPY_SDR_TIMEOUT:
             raise OSError(f"writeStream gave {soapy.errToStr(result)}")
-        return max(int(result), 0)
+        taken = max(int(result), 0)
+        self._written += taken
+        return taken
 
 
 def _import_soapy() -> Any:

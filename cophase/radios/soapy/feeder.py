@@ -4,7 +4,7 @@ Times are counted in samples, and L is the waveform's length. Invariants:
 - A burst starts at a multiple of L, and at the time t it holds sample t mod L of the waveform.
 - After any fault the burst is ended, since a device goes on with late samples as if on time.
 - Nothing is queued for later than `ahead` from now, or than the lease's end. So the device runs
-  dry by itself if this process freezes.
+  dry by itself if this process freezes, which silences it unless it holds its last sample.
 """
 
 import logging
@@ -24,6 +24,8 @@ from protocol.errors import RunError
 
 log = logging.getLogger("cophase")
 _REFILLS_PER_BUFFER = 8
+# The device's own queue may be far shorter than ours: a B210's lasts 12 ms at 5 MS/s.
+_LONGEST_SLEEP_S = 0.002
 _GAP_BETWEEN_BURSTS_S = 0.001
 _CLOSING_WAIT_S = 5.0
 
@@ -51,7 +53,9 @@ class Feeder:
         self._rate = float(clock.rate)
         self._length = waveform_length
         self._ahead = ahead
-        self._refill = math.ceil(ahead / _REFILLS_PER_BUFFER)
+        self._sleep_s = min(ahead / self._rate / _REFILLS_PER_BUFFER, _LONGEST_SLEEP_S)
+        hidden = transmitter.model.hidden_packets * transmitter.packet_length
+        self._driver_delay_s = hidden / self._rate
         self._signal: _Signal | None = None
         self._queued_until = clock.now()
         self._is_in_burst = False
@@ -66,11 +70,12 @@ class Feeder:
     @property
     def latency_s(self) -> float:
         """The longest time from `play` or `stop` until the air follows, if the host keeps up."""
-        return (self._ahead + self._refill + self._length) / self._rate + _GAP_BETWEEN_BURSTS_S
+        queued_s = (self._ahead + self._length) / self._rate + self._driver_delay_s
+        return queued_s + self._sleep_s + _GAP_BETWEEN_BURSTS_S
 
     def play(self, samples: ComplexArray, duration_s: float) -> None:
         """Repeat these shares of full scale. Raises RunError if the device has failed."""
-        lease_ends = time.monotonic() + duration_s
+        lease_ends = time.monotonic() + duration_s - self._driver_delay_s
         self._raise_failure()
         repeats = self._ahead // self._length + 2
         self._signal = _Signal(np.tile(samples.astype(np.complex64), repeats), lease_ends)
@@ -98,7 +103,7 @@ class Feeder:
                 with self._watch.during("a call to the device's driver"):
                     has_more = self._feed()
                 if not has_more:
-                    self._closing.wait(self._refill / self._rate)
+                    self._closing.wait(self._sleep_s)
             self._end_burst()
         except Exception as error:
             self._failure = f"{self._name}: the device failed: {error}"
@@ -107,7 +112,8 @@ class Feeder:
     def _feed(self) -> bool:
         """Write once, if there is anything to write. True if more should follow at once."""
         while fault := self._transmitter.next_fault():
-            self._note_fault(fault)
+            if self._is_in_burst:  # some drivers report underflows all through a silence
+                self._note_fault(fault)
         signal = self._signal
         # In this order, a delay between the two clocks can only shorten the lease.
         now = self._clock.now()
@@ -146,8 +152,10 @@ class Feeder:
 
     def _end_burst(self) -> None:
         if self._is_in_burst:
+            zeros = self._transmitter.end_burst()
+            self._queued_until += zeros
             # If the device has no room for the end, the next turn tries again.
-            self._is_in_burst = self._is_burst_broken = not self._transmitter.end_burst()
+            self._is_in_burst = self._is_burst_broken = zeros == 0
 
     def _note_fault(self, fault: str) -> None:
         if self._is_burst_broken:
@@ -157,7 +165,8 @@ class Feeder:
         if self._faults.bit_count() == 1:  # ever more rarely
             log.warning(
                 "%s: the stream broke (%s, %d so far), and starts again in step; "
-                "if this goes on, raise buffer_s or lower sample_rate_hz",
+                "if this goes on, lower sample_rate_hz. A larger buffer_s helps only if the "
+                "device can queue that much; on a USRP, add num_send_frames=256 to device",
                 self._name,
                 fault,
                 self._faults,

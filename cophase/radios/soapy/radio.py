@@ -1,4 +1,4 @@
-"""The radio's options, and its promise never to clip."""
+"""The radio's options, and its guards against clipping."""
 
 import logging
 import math
@@ -16,6 +16,8 @@ log = logging.getLogger("cophase")
 # Drivers for 12 bits multiply by 2048 and cast, so that exactly 1.0 would wrap around.
 _LARGEST_SAMPLE = 2047 / 2048
 _ROUNDING = 1e-9
+# A device interpolates, and between its samples QPSK peaks at nearly twice their magnitude.
+_HEADROOM = 4
 _MAX_BUFFERED_SAMPLES = 10**7
 
 
@@ -58,10 +60,13 @@ class SoapyRadio:
             raise InputError(
                 f"buffer_s times sample_rate_hz may be {_MAX_BUFFERED_SAMPLES:,} at most"
             )
+        self._name = name
+        self._clean_watts = self._full_scale / (_HEADROOM if waveform_length > 1 else 1)
+        self._has_warned_of_headroom = False
         if float(power_limit) > self._full_scale:
             raise InputError(
                 f"the limit of {power_limit} W is above full scale, so the device would clip; "
-                f"pass --antenna-power {self._full_scale:g} or less"
+                f"pass --antenna-power {self._clean_watts:g} or less"
             )
         with ExitStack() as stack:
             transmitter = Transmitter(device, int(channel))
@@ -71,7 +76,11 @@ class SoapyRadio:
             transmitter.use_references(clock_source, time_source)
             rate = exact_rate(transmitter.tune(frequency, wanted_rate, gain, antenna))
             transmitter.open_stream()
-            _warn_of_own_references(name, clock_source, time_source if waveform_length > 1 else "")
+            for warning in transmitter.model.warnings(gain, self._full_scale):
+                log.warning("%s: %s", name, warning)
+            self._warn_of_headroom(float(power_limit))
+            needed_time_source = time_source if waveform_length > 1 else None
+            _warn_of_own_references(name, transmitter, clock_source, needed_time_source)
             clock: DeviceClock | HostClock = HostClock(rate)
             if waveform_length > 1:
                 set_time_on_pps(transmitter.device, rate, waveform_length, name)
@@ -97,6 +106,7 @@ class SoapyRadio:
                 f"a peak of {peak_watts:.4g} W would clip at full scale, {self._full_scale:g} W; "
                 "lower --antenna-power, or use fewer beams"
             )
+        self._warn_of_headroom(peak_watts)
         self._feeder.play(samples * (_LARGEST_SAMPLE / math.sqrt(self._full_scale)), duration_s)
 
     def silence(self) -> None:
@@ -106,6 +116,17 @@ class SoapyRadio:
     def close(self) -> None:
         """As `Radio.close`."""
         self._resources.close()
+
+    def _warn_of_headroom(self, peak_watts: float) -> None:
+        if peak_watts > self._clean_watts * (1 + _ROUNDING) and not self._has_warned_of_headroom:
+            self._has_warned_of_headroom = True
+            log.warning(
+                "%s: samples of %.4g W leave under 6 dB of headroom, so QPSK can clip inside the "
+                "device; lower --antenna-power until they are %g W or less",
+                self._name,
+                peak_watts,
+                self._clean_watts,
+            )
 
 
 def _number(option: str, text: str, low: float, high: float) -> float:
@@ -118,8 +139,12 @@ def _number(option: str, text: str, low: float, high: float) -> float:
     return value
 
 
-def _warn_of_own_references(name: str, clock_source: str | None, time_source: str | None) -> None:
-    if clock_source in (None, "internal"):
+def _warn_of_own_references(
+    name: str, transmitter: Transmitter, clock_source: str | None, time_source: str | None
+) -> None:
+    if not transmitter.device.listClockSources():
+        log.warning("%s: this driver has no clock_source; share a reference by other means", name)
+    elif clock_source in (None, "internal"):
         log.warning("%s: no shared clock_source is chosen; without one, phases drift apart", name)
     if time_source == "internal":
         log.warning("%s: with an internal time_source, nodes do not start together", name)

@@ -1,6 +1,8 @@
 """The radio `soapy` through the real SoapySDR library, on tests/support/sdr_device.cpp."""
 
 import os
+import re
+import shlex
 import signal
 import threading
 import time
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import resample
 
 from antenna_node.waveform import Waveform
 from cophase.radios.soapy.device import Transmitter
@@ -132,7 +135,8 @@ def test_it_refuses_to_clip_and_ends_the_node_when_the_device_fails(open_radio):
         ("pps=0.5", {"sample_rate_hz": "30e3"}, "disagree on which second"),
         ("pps=0", {"time_source": None}, "time_source=external"),
         ("pps=0", {"clock_source": "gps"}, "it has internal, external"),
-        ("pps=0", {"power_limit": 0.125}, "would clip; pass --antenna-power 0.04"),
+        ("pps=0", {"power_limit": 0.125}, "would clip; pass --antenna-power 0.01"),
+        ("model=bladeRF", {"clock_source": "ref_in"}, "must be 520834 or more"),
         ("pps=0", {"sample_rate_hz": "2e6"}, "makes 1000000 samples/s"),
         ("pps=0", {"gain_db": "70"}, "from 0 to 60"),
         ("pps=0", {"channel": "1"}, "no transmit channel 1"),
@@ -148,6 +152,110 @@ def test_no_device_is_made_unless_its_driver_is_named(open_radio, monkeypatch):
     monkeypatch.setattr("SoapySDR.Device", lambda arguments: pytest.fail("this would search"))
     with pytest.raises(InputError, match="name the driver"):
         open_radio(device="serial=31A2B3C")
+
+
+def test_a_device_that_holds_its_last_sample_gets_a_warning_and_a_last_zero(open_radio, caplog):
+    options = {"waveform_length": 1, "clock_source": "ref_in", "sample_rate_hz": "600e3"}
+    radio, air = open_radio("model=bladeRF,clock=none", **options)
+    assert "stays on the air past its lease" in caplog.text
+    radio.transmit(np.array([0.1]), 60)
+    wait_until(
+        lambda: air.packets() and air.packets()[-1][1][-1] != 0
+    )  # as a freeze would leave it
+    radio.close()
+    assert air.packets()[-1][1][-1] == 0
+
+
+@pytest.mark.parametrize(("gain", "stated"), [(30, 0.01), (80, 0.002), (89, 1e-4)])
+def test_a_b210_warns_if_its_gain_cannot_give_the_stated_power(open_radio, caplog, gain, stated):
+    options = {"gain_db": str(gain), "full_scale_watts": str(stated), "power_limit": stated}
+    radio, air = open_radio("model=b200", waveform_length=1, **options)
+    radio.transmit(np.sqrt([stated]), 60)
+    error_db = 10 * np.log10(abs(wait_until(air.packets)[0][1][0]) ** 2 / stated)
+    assert ("but full_scale_watts says" in caplog.text) == (abs(error_db) > 3)
+
+
+def test_a_buffer_longer_than_the_devices_queue_does_not_starve_it(open_radio, caplog):
+    rate = 256_000  # the device's queue lasts 0.23 s, and an eighth of the buffer 0.375 s
+    radio, air = open_radio("model=b200", sample_rate_hz=str(rate), buffer_s="3")
+    radio.transmit(0.1 * WAVEFORM, 60)
+    start = wait_until(air.packets)[0][0]
+    wait_until(lambda: now(rate) > start + rate)
+    assert np.count_nonzero(air.between(start, start + rate)) == rate
+    air.underflow()
+    wait_until(lambda: "num_send_frames" in caplog.text)
+
+
+@pytest.mark.parametrize(("limit", "sent"), [(0.04, 0.04), (0.01, 0.01), (0.01, 0.03)])
+def test_it_warns_once_if_the_device_would_clip_between_samples(open_radio, caplog, limit, sent):
+    radio, air = open_radio(power_limit=limit)
+    assert ("headroom" in caplog.text) == (limit > 0.01)
+    radio.transmit(np.sqrt(sent) * WAVEFORM, 60)
+    start = wait_until(air.packets)[0][0]
+    wait_until(lambda: air.end() > start + 256)
+    # The device's interpolators saturate in I and in Q.
+    interpolated = resample(air.between(start, start + 256), 8 * 256)
+    clips = max(np.abs(interpolated.real).max(), np.abs(interpolated.imag).max()) > 1
+    assert caplog.text.count("headroom") == clips
+
+
+def test_a_limesdrs_idle_underflows_are_no_fault(open_radio, caplog):
+    radio, air = open_radio("model=FX3,clock=none", waveform_length=1)
+    idle_until = now() + RATE // 2
+    wait_until(lambda: now() > idle_until)
+    assert "broke" not in caplog.text
+    radio.transmit(np.array([0.1]), 60)
+    assert sends(air, [0.5], after=0)
+
+
+def test_a_hackrf_keeps_its_stated_delay_and_its_lease_and_no_old_samples(open_radio, caplog):
+    caplog.set_level("INFO")
+    rate = 10_000  # so that a packet lasts 0.1 s
+    options = {"waveform_length": 1, "clock_source": None, "time_source": None}
+    radio, air = open_radio("model=HackRF,clock=none", sample_rate_hz=str(rate), **options)
+    settling_s = float(re.search(r"must be (\S+) s", caplog.text)[1])
+    radio.transmit(np.array([0.1]), 1.05)
+    lease_ends = now(rate) + 1.05 * rate
+    wait_until(lambda: now(rate) > lease_ends)
+    first, sent = air.packets()[0][0], np.concatenate([each for _, each in air.packets()])
+    assert first + np.flatnonzero(sent)[-1] < lease_ends + rate // 20
+
+    silent_from = air.end()
+    radio.transmit(np.array([0.1j]), 60)
+    wait_until(lambda: air.end() > silent_from)
+    assert not air.between(silent_from, air.end()).real.any()
+    radio.transmit(np.array([-0.1]), 60)
+    settled = now(rate) + round((settling_s + 0.05) * rate)
+    wait_until(lambda: air.end() > settled)
+    assert air.between(settled, settled + 1) == pytest.approx(-0.5, abs=1e-3)
+    assert "this driver has no clock_source" in caplog.text
+
+
+def test_the_lab_page_begins_with_one_node_well_above_the_meters_floor(soapy, cli):
+    pytest.importorskip("pyvisa")
+    page = (Path(__file__).parents[3] / "docs/lab.md").read_text().replace("\\\n", "")
+    air, floor_watts, rate = Radiated(cli.folder / "air"), 1e-9, 250_000
+    one_metre = (3e8 / 920e6 / (4 * np.pi)) ** 2
+
+    def answer(command):
+        stop = now(rate)
+        watts = one_metre * np.mean(np.abs(air.between(stop - 250, stop)) ** 2)
+        return 10 * np.log10(watts + floor_watts) + 30
+
+    def start(role, *more):
+        return cli.start(*shlex.split(re.search(f"^cophase ({role} .*)", page, re.M)[1]), *more)
+
+    with scpi_instrument(answer) as resource:
+        page = re.sub(r"TCPIP\S+", resource, page)
+        page = re.sub(r"driver=uhd\S+", f"driver=cophase_test,model=b200,air={air.path}", page)
+        coordinator = start("coordinator", "--bind", ANY_PORT, "--json")
+        link = ["--coordinator", coordinator.address()]
+        start("receiver", *link).err.find("joined")
+        node = start("node", *link)
+        node.err.find("ready at")
+        assert len(node.err.seen) == 1  # no warning came first
+        assert re.search(r"--antennas (\d+)", page)[1] == "1"
+        assert coordinator.event(event="round", probe=False)["readings"][0] > 100 * floor_watts
 
 
 def flags(flag, options):
