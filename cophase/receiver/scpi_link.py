@@ -33,7 +33,7 @@ class ScpiLink:
         setup: str,
         timeout_s: float,
         visa_library: str,
-        attributes: dict[str, object],
+        attributes: dict[str, Any],
     ) -> None:
         try:
             import pyvisa
