@@ -50,7 +50,8 @@ class DeviceTally:
         """The shares of the time since then in which they were awake, and 0 if they never were."""
         since = self._time - self.wake_time
         shares = np.divide(self._awake_s, since, out=1.0 * (since >= 0), where=since > 0)
-        return np.round(shares, 9)  # or rounding in the sums would look like a brown-out
+        # Otherwise rounding in the sums would look like a brown-out.
+        return np.asarray(np.round(shares, 9), float)
 
     def sentences(self, header: Header) -> Iterator[str]:
         names = header.receivers or receiver_names(len(self.wake_time))
