@@ -1,4 +1,4 @@
-"""Nests the three top-level folders inside `cophase` in the wheel.
+"""Nests the three top-level folders inside `cophase` in the wheel, and the examples too.
 
 Users have a `protocol.py` or a `coordinator.py` of their own, so an installed cophase must take no
 name but its own. The checkout keeps the folders at the top, for editors, mypy and import-linter.
@@ -12,6 +12,8 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 NESTED = ("protocol", "coordinator", "antenna_node")
+# What running the code leaves in a checkout. cophase/cli/examples.py leaves out the same.
+_LEFTOVERS = {"__pycache__", "node_modules", "package-lock.json", ".ipynb_checkpoints"}
 # Only the form `from protocol… import` is rewritten. tests/test_layout.py forbids the others.
 _IMPORT = re.compile(rf"^( *from )({'|'.join(NESTED)})\b(?=[\w.]* import )", re.MULTILINE)
 
@@ -22,10 +24,10 @@ class NestingHook(BuildHookInterface):
         if version == "editable":
             return
         root = Path(self.root)
-        for folder in ("cophase", *NESTED):
+        for folder in ("cophase", "examples", *NESTED):
             for file in sorted((root / folder).rglob("*")):
-                if file.is_file() and "__pycache__" not in file.parts:
-                    place = file.relative_to(root)
+                place = file.relative_to(root)
+                if file.is_file() and _LEFTOVERS.isdisjoint(place.parts):
                     target = place if folder == "cophase" else "cophase" / place
                     build_data["force_include"][str(self._rewritten(place))] = target.as_posix()
 

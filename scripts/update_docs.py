@@ -24,7 +24,7 @@ def with_current_tables(page: str) -> str:
 def _table(groups: list[str]) -> str:
     lines = ["| Key | Default | Unit | Meaning |", "|---|---|---|---|"]
     for group in groups:
-        for setting in _GROUPS[group].declarations():
+        for setting in _GROUPS[group].declarations().values():
             lines.append(
                 f"| `{setting.key}` | {setting.default} | {setting.unit} | {setting.help} |"
             )

@@ -23,6 +23,7 @@ from cophase.channel_files.options import (
 )
 from cophase.channel_files.stored import Stored
 from cophase.channel_files.vocabulary import Role
+from cophase.quantities import in_unit
 from cophase.user_files.reading import FilePath, opened
 from cophase.wording import excerpt
 from protocol.errors import InputError
@@ -40,7 +41,7 @@ def load_channel(
     conjugate: bool = False,
     antenna_ports: str | Sequence[int] | None = None,
     receiver_ports: str | Sequence[int] | None = None,
-    frequency_hz: float | None = None,
+    frequency_hz: float | str | None = None,
 ) -> Channel:
     """Read a channel from NumPy, MATLAB, Octave, HDF5, NetCDF, Touchstone, Excel, JSON or text.
 
@@ -94,7 +95,7 @@ def read_channel(path: FilePath, inventory: Inventory, **given: Any) -> Channel:
         degrees=bool(given["degrees"]),
         antenna_ports=parse_ports(given["antenna_ports"], "--antenna-ports"),
         receiver_ports=parse_ports(given["receiver_ports"], "--receiver-ports"),
-        frequency_hz=parse_frequency(given["frequency_hz"]),
+        frequency_hz=parse_frequency(in_unit(given["frequency_hz"], "Hz")),
         inventory=inventory,
     )
     # Overflow leaves an infinity, which is reported with its place.

@@ -22,24 +22,35 @@ from protocol.errors import InputError, RunError
 from protocol.names import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-COMMANDS = (
-    "demo",
-    "simulate",
-    "coordinator",
-    "node",
-    "receiver",
-    "air",
-    "solve",
-    "fit",
-    "inspect",
-    "paper",
-    "sweep",
-    "report",
-    "replay",
-    "export",
-    "keygen",
-    "check-node",
-)
+# The panels of --help. Each command has the arguments of its example.
+_PANELS = {
+    "Try it without hardware": {
+        "demo": "--antennas 16 --room --antenna-power 20dBm --interval 100ms",
+        "examples": "examples",
+        "simulate": "examples/labels.toml --out run.sqlite",
+        "sweep": "--room --vary carrier_hz=868MHz,2.4GHz --plot fig.pdf",
+        "paper": "--draws 100",
+    },
+    "Work with measurements": {
+        "solve": "channel.csv --antenna-power 100mW --beams auto",
+        "inspect": "channel.mat",
+        "fit": "log.csv --out channel.csv",
+    },
+    "Look at a recorded run": {
+        "report": "run.sqlite --out run.html",
+        "replay": "run.sqlite --method sub1",
+        "export": "run.sqlite --out rounds.csv",
+    },
+    "Run an array, role by role": {
+        "coordinator": "--antennas 3 --interval 200ms",
+        "node": "--name a00,a01,a02 --antenna-power 100mW",
+        "receiver": "--name r0",
+        "air": "--antennas 3",
+        "keygen": "keys --antennas 3",
+        "check-node": "-- python examples/minimal_node.py",
+    },
+}
+COMMANDS = {name: panel for panel, names in _PANELS.items() for name in names}
 # These hold a beam up, so a reader of their output must not be able to stall them.
 _LONG_RUNNING = ("demo", "coordinator", "node", "receiver", "air")
 
@@ -143,6 +154,7 @@ def _app(first_argument: str) -> typer.Typer:
     app = typer.Typer(
         cls=_Group,
         add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
     )
@@ -150,7 +162,9 @@ def _app(first_argument: str) -> typer.Typer:
     # Only the command that was asked for is imported: start-up is quick, and a node stays light.
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
         module = import_module(f"cophase.cli.{name.replace('-', '_')}")
-        app.command(name, cls=_Command)(module.command)
+        panel = COMMANDS[name]
+        example = f"Example: `cophase {name} {_PANELS[panel][name]}`"
+        app.command(name, cls=_Command, rich_help_panel=panel, epilog=example)(module.command)
     return app
 
 

@@ -1,3 +1,4 @@
+import logging
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -5,11 +6,12 @@ from typing import Annotated
 
 import typer
 
-from cophase.cli.common import Json, Keys, Overwrite, Trace, print_json
+from cophase.cli.common import Json, Keys, Overwrite, Trace, print_json, quantity_option
 from cophase.testing.conformance import check_node
 from cophase.testing.harness import CheckSettings
 from cophase.testing.junit import junit_xml
 from cophase.testing.outcomes import Verdict
+from cophase.user_files.reading import hint_for_example
 from cophase.user_files.writing import check_output, replacing
 from protocol.keys import KeyFolder
 
@@ -28,11 +30,7 @@ def command(
     ] = None,
     deadline: Annotated[
         float,
-        typer.Option(
-            min=0.1,
-            max=3600,
-            help="Seconds to wait for each answer; five times that for the first.",
-        ),
+        quantity_option("seconds", "For each answer; five times that for the first.", 0.1, 3600),
     ] = 3.0,
     seed: Annotated[int, typer.Option(help="Chooses the random conversations.")] = 0,
     fail_on_skip: Annotated[
@@ -52,6 +50,9 @@ def command(
     COPHASE_ANTENNA_POWER, COPHASE_WAVEFORM_SEED, COPHASE_WAVEFORM_LENGTH and, with --keys,
     COPHASE_KEYS, or by {name}, {coordinator} and so on in COMMAND. Its name is "candidate".
     """
+    for word in node_command:
+        if hint := hint_for_example(word):
+            logging.getLogger("cophase").warning("%s: there is no such file%s", word, hint)
     if junit:
         check_output(junit, overwrite)
     settings = CheckSettings(node_command, deadline, KeyFolder(keys) if keys else None)

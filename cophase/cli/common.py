@@ -1,12 +1,16 @@
 """Options and helpers that several commands share. It imports nothing too heavy for a node."""
 
 import json
+import logging
+import math
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from cophase.quantities import NUMBER, SYMBOL, advice_on, how_to_write, in_unit
 from protocol import trace
 from protocol.endpoints import AIR_PORT, COORDINATOR_PORT, LOOPBACK
 from protocol.errors import InputError
@@ -63,6 +67,42 @@ AirAddress = Annotated[
 ]
 COORDINATOR_ADDRESS = f"tcp://{LOOPBACK}:{COORDINATOR_PORT}"
 AIR_ADDRESS = f"tcp://{LOOPBACK}:{AIR_PORT}"
+
+
+def quantity_option(
+    unit: str, help: str, low: float = 0, high: float = math.inf, **options: Any
+) -> Any:
+    """A flag that takes a quantity, and is no setting of a scenario."""
+
+    def parse(text: str) -> float:
+        try:
+            number = float(in_unit(text, unit))
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+        if not low <= number <= high:
+            span = f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+            raise typer.BadParameter(f"must be {span}, not {number:g}; {advice_on(number, unit)}")
+        return number
+
+    help += f" Give {how_to_write(unit)}."
+    return typer.Option(parser=parse, metavar=unit.upper(), help=help, **options)
+
+
+def warn_of_one_unit(key: str, text: str) -> None:
+    """Whoever writes 1,10,100mW hardly means 1 W."""
+    if re.fullmatch(rf"(?:{NUMBER}\s*,\s*)+{NUMBER}\s*{SYMBOL}", text.strip()):
+        logging.getLogger("cophase").warning(
+            "%s: in %s, the unit holds only for the last value; give each its own", key, text
+        )
+
+
+def refuse_scenario(file: Path) -> None:
+    """For commands that take data, whose readers would blame something else."""
+    if file.suffix.lower() == ".toml" and file.is_file():
+        raise InputError(
+            f"{file} is a scenario, and this command takes a file of gains or readings; "
+            "run a scenario with `cophase simulate` or `cophase demo`"
+        )
 
 
 def hosted_names(text: str) -> list[str]:

@@ -1,9 +1,7 @@
 from typing import Annotated
 
-import typer
-
 from cophase.cli import techtile as tiles
-from cophase.cli.common import Bind, Insecure, Keys, ScenarioFile, Trace
+from cophase.cli.common import Bind, Insecure, Keys, ScenarioFile, Trace, quantity_option
 from cophase.cli.flags import scenario_flags
 from cophase.cli.live_run import Web, announce, open_view, run_live
 from cophase.records.events import EventStream
@@ -40,10 +38,10 @@ def command(
     insecure: Insecure = False,
     join_timeout: Annotated[
         float | None,
-        typer.Option(
-            min=0,
-            max=86_400,
-            help="Seconds to wait for the others once a quorum has joined (default 10).",
+        quantity_option(
+            "seconds",
+            "To wait for the others once a quorum has joined (default 10).",
+            high=86_400,
         ),
     ] = None,
     techtile: tiles.Techtile = False,

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from cophase.cli.common import Overwrite, RecordFile
+from cophase.cli.common import Overwrite, RecordFile, quantity_option
 from cophase.records import exports
 from cophase.records.calibration import write_calibration
 from cophase.records.round import Round
@@ -43,7 +43,7 @@ def command(
     ] = None,
     sample_rate_hz: Annotated[
         float | None,
-        typer.Option(min=1, max=1e12, help="To state in SigMF files. By default, the run's."),
+        quantity_option("Hz", "To state in SigMF files. By default, the run's.", 1, 1e12),
     ] = None,
     keep_amplitudes: Annotated[
         bool,

@@ -6,7 +6,7 @@ import numpy as np
 import typer
 
 from coordinator import solver
-from cophase.cli.common import Overwrite
+from cophase.cli.common import Overwrite, refuse_scenario
 from cophase.cli.flags import scenario_flags
 from cophase.cli.tables import print_table
 from cophase.fitting import outputs
@@ -14,7 +14,7 @@ from cophase.fitting.api import Fit, fit_named
 from cophase.fitting.logs import Log, read_log
 from cophase.settings.loading import Settings, load_scenario
 from cophase.settings.resolving import goal_of
-from cophase.user_files.writing import check_output
+from cophase.user_files.writing import check_output, warn_of_ending
 from cophase.wording import counted, decibels
 from protocol.errors import InputError
 from protocol.names import printable
@@ -38,9 +38,12 @@ def command(
     scenario = load_scenario(None, overrides)
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError("--plot must end in .png, .svg or .pdf")
+    for flag, target in (("--out", out), ("--patterns", patterns)):
+        warn_of_ending(flag, target, "CSV", "for a picture, pass --plot")
     written = [path for path in (out, plot, patterns) if path]
     for index, path in enumerate(written):
         check_output(path, overwrite, sources=(file, *written[:index]))
+    refuse_scenario(file)
     log = read_log(file, phase_unit, reading_unit, scenario.phase_bits)
     sizes = f"{counted(len(log.weights), 'pattern')} of {counted(len(log.antennas), 'antenna')}"
     logging.getLogger("cophase").info("read %s: %s", file.name, "; ".join([sizes, *log.notes]))

@@ -6,7 +6,7 @@ import typer
 from cophase.channel_files import Channel
 from cophase.channel_files.inventory import Inventory
 from cophase.channel_files.load import read_channel
-from cophase.cli.common import print_json
+from cophase.cli.common import print_json, refuse_scenario
 from cophase.cli.flags import scenario_flags
 from cophase.settings.loading import Settings, load_scenario
 from cophase.settings.scenario import ReadingSettings
@@ -24,6 +24,7 @@ def command(
     try:
         channel = read_channel(file, inventory, **scenario.reading_options)
     except InputError as error:
+        refuse_scenario(file)
         if not inventory.contents:
             raise
         refusal = str(error)

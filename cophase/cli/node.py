@@ -16,6 +16,7 @@ from cophase.cli.common import (
     Trace,
     assignments,
     hosted_names,
+    quantity_option,
     security_of,
 )
 from cophase.processes.limits import allow_open_files
@@ -34,9 +35,7 @@ def command(
     ],
     antenna_power: Annotated[
         float,
-        typer.Option(
-            metavar="WATTS", envvar="COPHASE_ANTENNA_POWER", help="This antenna's own limit."
-        ),
+        quantity_option("watts", "This antenna's own limit.", envvar="COPHASE_ANTENNA_POWER"),
     ] = 0.125,
     coordinator: CoordinatorAddress = COORDINATOR_ADDRESS,
     air: AirAddress = AIR_ADDRESS,

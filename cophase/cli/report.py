@@ -5,6 +5,7 @@ import typer
 
 from cophase.analysis.api import report
 from cophase.cli.common import Overwrite, RecordFile
+from cophase.user_files.writing import warn_of_ending
 
 
 def command(
@@ -16,4 +17,5 @@ def command(
 ) -> None:
     """Write one self-contained HTML page about a recorded run, and print its findings."""
     out = out or record.with_suffix(".html")
+    warn_of_ending("--out", out, "HTML", "print it from a browser, or get data by `cophase export`")
     print(*report(record, out, overwrite=overwrite), f"Wrote {out}", sep="\n")

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from coordinator import solver
-from cophase.cli.common import print_json
+from cophase.cli.common import print_json, refuse_scenario
 from cophase.cli.flags import scenario_flags
 from cophase.cli.tables import print_table
 from cophase.fitting.logs import looks_like_log
@@ -60,6 +60,7 @@ def _load(file: Path, overrides: Settings) -> Setup:
     try:
         setup = load_setup(scenario, is_offline=True)
     except InputError as error:
+        refuse_scenario(file)
         if looks_like_log(file):
             raise InputError(f"{error}; {hint}") from None
         raise

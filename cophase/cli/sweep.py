@@ -10,10 +10,11 @@ from cophase.analysis.sweep.draws import METRICS, OF_DEVICES, UNITS
 from cophase.analysis.sweep.estimates import Estimate
 from cophase.analysis.sweep.points import MAX_POINTS, grid_points
 from cophase.analysis.sweep.pools import pool_of
-from cophase.cli.common import Insecure, Overwrite, ScenarioFile, assignments
+from cophase.cli.common import Insecure, Overwrite, ScenarioFile, assignments, warn_of_one_unit
 from cophase.cli.flags import scenario_flags
 from cophase.cli.sweeping import Draws, Jobs, Scheduler, sweep_to_csv
 from cophase.cli.tables import print_table
+from cophase.quantities import SYMBOL
 from cophase.settings.loading import Settings, parse_value
 from cophase.settings.scenario import (
     ArraySettings,
@@ -25,11 +26,11 @@ from cophase.settings.scenario import (
     WaveformSettings,
     WorldSettings,
 )
-from cophase.user_files.writing import check_output
+from cophase.user_files.writing import check_output, warn_of_ending
 from cophase.wording import RELATIVE_NOTE, nearest, power_text
 from protocol.errors import InputError
 
-_NUMBER = r"\s*(-?\d{1,15}(?:\.\d{1,15})?(?:e-?\d{1,2})?)\s*"
+_NUMBER = rf"\s*(-?\d{{1,15}}(?:\.\d{{1,15}})?(?:e-?\d{{1,2}})?)\s*(?:({SYMBOL})\s*)?"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
 _MAX_PRINTED = 60
@@ -97,6 +98,7 @@ def command(
     if metric in OF_DEVICES and not all(point.setup.scenario.device for point in points):
         raise InputError(f"--metric {metric} needs devices; set device.capacitance")
     inputs = (scenario, *{path for point in points for path in point.setup.scenario.input_files})
+    warn_of_ending("--out", out, "CSV", "for a picture, pass --plot")
     check_output(out, overwrite, sources=inputs)
     check_output(plot, overwrite, sources=(out, *inputs))
 
@@ -122,7 +124,8 @@ def _grid(texts: list[str] | None) -> dict[str, list[Any]]:
     for key, text in assignments("--vary", texts):
         if key in grid:
             raise InputError(f"--vary names {key} twice")
-        grid[key] = _range(*match.groups()) if (match := _RANGE.fullmatch(text)) else _list(text)
+        grid[key] = _quantities(match) if (match := _RANGE.fullmatch(text)) else _list(text)
+        warn_of_one_unit(key, text)
         if not grid[key]:
             raise InputError(f"--vary {key}={text} has no values")
     return grid
@@ -136,6 +139,17 @@ def _list(text: str) -> list[Any]:
         if isinstance(values, list)
         else [parse_value(item) for item in text.split(",") if item.strip()]
     )
+
+
+def _quantities(match: re.Match[str]) -> list[Any]:
+    """The values of a range, whose parts share one unit, as in 0:20:5dBm or 1ms:5ms."""
+    numbers = _range(*match.group(1, 3, 5))
+    symbols = set(filter(None, match.group(2, 4, 6)))
+    if symbols == {"dBm", "dB"} and match[6] == "dB":  # the step between two levels
+        symbols = {"dBm"}
+    if len(symbols) > 1:
+        raise InputError(f"--vary: write the range {match[0]} in one unit")
+    return [f"{number}{symbol}" for symbol in symbols for number in numbers] or numbers
 
 
 def _range(first: str, last: str, step: str | None) -> list[Any]:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from cophase.cli.common import quantity_option
 from cophase.techtile.schedule import Schedule
 from protocol.errors import InputError
 
@@ -30,19 +31,19 @@ Pilots = Annotated[
 ]
 Settle = Annotated[
     float,
-    typer.Option(
-        min=0, max=3600, help="Seconds from the last check-in to the sync.", rich_help_panel=_PANEL
+    quantity_option(
+        "seconds", "From the last check-in to the sync.", high=3600, rich_help_panel=_PANEL
     ),
 ]
 TransmitAt = Annotated[
     float,
-    typer.Option(
-        help="Seconds from the sync until tiles transmit: their START_TX.", rich_help_panel=_PANEL
+    quantity_option(
+        "seconds", "From the sync until tiles transmit: their START_TX.", rich_help_panel=_PANEL
     ),
 ]
 PhaseWait = Annotated[
     float,
-    typer.Option(help="Seconds that a tile waits for its phase.", rich_help_panel=_PANEL),
+    quantity_option("seconds", "How long a tile waits for its phase.", rich_help_panel=_PANEL),
 ]
 
 

@@ -14,6 +14,7 @@ from coordinator.server import Server
 from coordinator.shell import Shell
 from cophase.physics.setup import Setup, check_harvester_has_watts
 from cophase.processes.limits import allow_open_files
+from cophase.quantities import in_unit
 from cophase.records.events import EventStream, Started
 from cophase.records.header import Header
 from cophase.records.round import Round
@@ -69,7 +70,7 @@ class Coordinator:
         bind: str = f"tcp://{LOOPBACK}:{COORDINATOR_PORT}",
         keys: FilePath | None = None,
         insecure: bool = False,
-        join_timeout: float | None = None,
+        join_timeout: float | str | None = None,
         **settings: Any,
     ) -> None:
         chosen = load_scenario(scenario, settings)
@@ -83,7 +84,7 @@ class Coordinator:
         self._security = Security(KeyFolder(Path(keys)) if keys else None, insecure)
         if join_timeout is None:
             join_timeout = max(_JOIN_TIMEOUT_S, self._rules.deadline)
-        elif not join_timeout >= 0:
+        elif not (join_timeout := float(in_unit(join_timeout, "seconds"))) >= 0:
             raise InputError(f"join_timeout must be 0 or more seconds, not {join_timeout}")
         self._join_timeout = join_timeout
         self._watch = RunWatch(self._setup, None, not chosen.calibrated)

@@ -16,6 +16,7 @@ from antenna_node.machine import Antenna
 from antenna_node.radio import Radio
 from antenna_node.reactor import Reactor
 from antenna_node.waveform import DEFAULT_LENGTH
+from cophase.quantities import in_unit
 from cophase.radios.loading import RADIO
 from cophase.user_files.reading import FilePath
 from cophase.user_files.waveforms import choose_waveform
@@ -43,7 +44,7 @@ class Node:
         air: The emulated air's address, for a node without a radio. The default is
             tcp://127.0.0.1:7471.
         coordinator: The coordinator's address.
-        antenna_power: This antenna's own limit, in watts.
+        antenna_power: This antenna's own limit, in watts or as in "20dBm".
         waveform: A SigMF recording to store. It must be the coordinator's.
         waveform_seed: Without a recording, generate the waveform from this seed.
         waveform_length: Samples in the generated waveform.
@@ -61,7 +62,7 @@ class Node:
         radio: Radio | None = None,
         air: str | None = None,
         coordinator: str = f"tcp://{LOOPBACK}:{COORDINATOR_PORT}",
-        antenna_power: float = 0.125,
+        antenna_power: float | str = 0.125,
         waveform: FilePath | None = None,
         waveform_seed: int = 0,
         waveform_length: int = DEFAULT_LENGTH,
@@ -71,7 +72,7 @@ class Node:
         recording = Path(waveform) if waveform else None
         stored = choose_waveform(recording, waveform_seed, waveform_length)
         self._host = _ReportingHost(
-            antennas=[Antenna(name, antenna_power, stored)],
+            antennas=[Antenna(name, float(in_unit(antenna_power, "watts")), stored)],
             coordinator=Endpoint.parse(coordinator, COORDINATOR_PORT),
             radio=_radio_or_air(radio, air),
             security=Security(KeyFolder(Path(keys)) if keys else None, insecure),

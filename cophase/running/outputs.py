@@ -7,7 +7,7 @@ from cophase.records.database import Recorder
 from cophase.records.events import EventStream
 from cophase.settings.scenario import Scenario
 from cophase.user_files.reading import FilePath
-from cophase.user_files.writing import check_output
+from cophase.user_files.writing import check_output, warn_of_ending
 from protocol.errors import InputError
 
 log = logging.getLogger("cophase")
@@ -40,6 +40,9 @@ def check_outputs(scenario: Scenario, scenario_file: FilePath | None) -> None:
     if scenario.report:
         sources = (*_inputs(scenario, scenario_file), scenario.out)
         check_output(scenario.report, scenario.overwrite, sources=sources)
+    others = "--report writes a page, and `cophase export` turns the record into CSV and more"
+    warn_of_ending("--out", scenario.out, "SQLite", others)
+    warn_of_ending("--report", scenario.report, "HTML", "--out writes a record of the data")
 
 
 def recorder_of(scenario: Scenario, out: Path) -> Recorder:

@@ -1,11 +1,13 @@
 """How a setting is declared, and how flags, sweeps and the manual read that declaration."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, get_args, get_type_hints
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
-from cophase.settings.kinds import Syntax
+from cophase.quantities import in_unit
+from cophase.settings.kinds import FILE, Syntax
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Setting:
     default: str  # empty for a setting that is off or absent by default
     syntax: Syntax
 
+    def with_plain_numbers(self, value: Any) -> Any:
+        """A value of this setting, with each quantity in it as a number of the setting's unit."""
+        is_file_name = self.syntax is FILE and isinstance(value, str)
+        return in_unit(value, self.unit) if self.unit and not is_file_name else value
+
 
 class Group(BaseModel):
     """Settings that belong together: one panel of `--help`, and one table of the manual."""
@@ -42,8 +49,16 @@ class Group(BaseModel):
         """The keys, as a scenario file spells them."""
         return tuple(field.alias or name for name, field in cls.model_fields.items())
 
+    @field_validator("*", mode="before")
     @classmethod
-    def declarations(cls) -> list[Setting]:
+    def _read_quantities(cls, value: Any, field: ValidationInfo) -> Any:
+        setting = cls.declarations().get(field.field_name or "")
+        return setting.with_plain_numbers(value) if setting else value
+
+    @classmethod
+    @cache
+    def declarations(cls) -> dict[str, Setting]:
+        """By key."""
         hints = get_type_hints(cls, include_extras=True)
         settings = []
         for name, field in cls.model_fields.items():
@@ -51,7 +66,7 @@ class Group(BaseModel):
             syntax = _syntax_of(hints[name]) or Syntax(about.unit.upper() or "VALUE")
             default = about.default or _as_toml(field.default)
             settings.append(Setting(field.alias or name, about.help, about.unit, default, syntax))
-        return settings
+        return {setting.key: setting for setting in settings}
 
 
 def _syntax_of(hint: Any) -> Syntax | None:

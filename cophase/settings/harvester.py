@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from cophase.settings.declaring import About, Group
-from cophase.settings.kinds import ANY_CASE, Amount, File, Positive, Seconds, Share, Switch
+from cophase.settings.kinds import ANY_CASE, LIST, Amount, File, Positive, Seconds, Share, Switch
 
 # Three measured rectifiers gave at most 8% at −20 dBm.
 WEAK_POWER = 1e-5
@@ -41,6 +41,7 @@ class Harvester(Group):
     table: Annotated[File | None, About("A text file of measured points.")] = None
     columns: Annotated[
         Annotated[tuple[str, ...], Field(min_length=2, max_length=3)] | None,
+        LIST,
         About("The names of the table's columns: RF in, DC out, and perhaps the storage voltage."),
     ] = None
     where: Annotated[

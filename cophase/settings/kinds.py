@@ -90,6 +90,7 @@ def _by_shape(expected: str) -> Discriminator:
 
 _finite = partial(Field, allow_inf_nan=False)
 SWITCH, FILE, NAME = Syntax(None), Syntax("FILE"), Syntax("NAME")
+LIST = Syntax("LIST", _items)
 NOT_BOOLEAN, ANY_CASE = BeforeValidator(_refuse_boolean), BeforeValidator(_lower)
 
 Switch = Annotated[bool, SWITCH]
@@ -109,7 +110,7 @@ Beams = Annotated[int | str, BeforeValidator(_beams), Syntax("COUNT")]
 
 Point = tuple[Number, Number, Number]
 Points = Annotated[list[Point], Field(min_length=1)]
-Texts = Annotated[list[str], Syntax("LIST", _items)]
+Texts = Annotated[list[str], LIST]
 Names = Annotated[list[str], Field(min_length=1), AfterValidator(_check_names)]
 NumbersByName = Annotated[dict[str, Number], Syntax("NAME=NUMBER", _by_name)]
 AmountsByName = Annotated[dict[str, Amount], Syntax("NAME=NUMBER", _by_name)]

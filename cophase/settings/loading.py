@@ -1,5 +1,6 @@
 """Reads a scenario from TOML, lays overrides on it, and puts its mistakes into words."""
 
+import contextlib
 import os
 import re
 import tomllib
@@ -9,7 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from cophase.settings.declaring import Group
+from cophase.quantities import NUMBER, SYMBOL, advice_on
+from cophase.settings.declaring import Group, Setting
 from cophase.settings.device import Device
 from cophase.settings.harvester import Harvester, keys_for_model
 from cophase.settings.kinds import FILE
@@ -33,7 +35,9 @@ _HINTS = {
     r"=\s*[-+]?\.\d": "write a digit before the decimal point",
     r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
     r"=\s*(?!true|false)[A-Za-z]": "put text in quotes",
+    rf"=[^#]*(?<![\w.\"']){NUMBER} ?{SYMBOL}\b": 'put a quantity in quotes, as in "5ms"',
 }
+_BARE_QUANTITY = re.compile(rf"(?<=[\[,=])\s*({NUMBER} ?{SYMBOL})\s*(?=[,\]}}])")
 # From pydantic's words to a scenario's, in this order.
 _PLAIN_WORDS = {
     r"^(Value error, |Input |List |Tuple )| after validation": "",
@@ -117,20 +121,35 @@ def _explained(error: Mapping[str, Any]) -> str:
     reason = "is missing" if error["type"] == "missing" else error["msg"]
     for pattern, plain in _PLAIN_WORDS.items():
         reason = re.sub(pattern, plain, reason)
-    if not isinstance(error["input"], dict | list):
+    # A message about a quantity begins with it.
+    if not isinstance(error["input"], dict | list) and not reason.startswith(("'", '"')):
         reason += f" (got {excerpt(repr(error['input']))})"
+    setting = setting_of(".".join(map(str, parts)))
+    if setting and setting.unit and error["type"].startswith(("greater_than", "less_than")):
+        reason += f"; {advice_on(float(error['input']), setting.unit)}"
     if error["type"] == "literal_error":
         choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
         reason += f"; did you mean {nearest(str(error['input']), choices)!r}?"
     return f"{key}: {reason}"
 
 
+def setting_of(dotted: str) -> Setting | None:
+    """The setting that a key names or is an entry of, as room.size and power_caps.tag do."""
+    key, *inner = map(_spelled, dotted.split("."))
+    if key in SECTIONS and inner:
+        return SECTIONS[key].declarations().get(inner[0])
+    return Scenario.declarations().get(key)
+
+
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML if it reads as that, else the text itself."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text.strip()
+    """A value from the command line: TOML if it reads as that, else the text itself.
+
+    Quantities in its lists and tables need no quotes, which a shell would remove.
+    """
+    for toml in (text, _BARE_QUANTITY.sub(r'"\1"', text)):
+        with contextlib.suppress(ValueError, RecursionError):
+            return tomllib.loads(f"value = {toml}")["value"]
+    return text.strip()
 
 
 def _nearest_key(parts: list[int | str]) -> str:
@@ -156,8 +175,8 @@ def _plain(value: Any) -> Any:
 
 def _anchor_paths(table: Settings, folder: Path, group: type[Group] = Scenario) -> None:
     """Make the paths in a scenario relative to its folder."""
-    for setting in group.declarations():
-        key, value = setting.key, table.get(setting.key)
+    for key, setting in group.declarations().items():
+        value = table.get(key)
         if key in SECTIONS and isinstance(value, dict):
             _anchor_paths(value, folder, SECTIONS[key])
         elif setting.syntax is FILE and isinstance(value, str):

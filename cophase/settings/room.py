@@ -22,6 +22,7 @@ from cophase.settings.default_room import RICIAN_FACTOR, ROOM_SIZE
 from cophase.settings.kinds import (
     ANY_CASE,
     FILE,
+    LIST,
     MAX_COUNT,
     NOT_BOOLEAN,
     Amount,
@@ -85,7 +86,7 @@ Places = Annotated[
     BeforeValidator(_table_as_points),
     FILE,
 ]
-Directions = Annotated[Points, BeforeValidator(_one_point_as_list)]
+Directions = Annotated[Points, BeforeValidator(_one_point_as_list), LIST]
 Region = Annotated[Points, BeforeValidator(_one_point_as_list), BeforeValidator(_table_as_points)]
 _PLACES = "A list of `[x, y, z]`, a line, a grid, or a file."
 
@@ -97,7 +98,7 @@ class Room(Group):
         About("Scattering is drawn for each link (`rician`), or is a field (`multipath`)."),
     ] = "rician"
     size: Annotated[
-        tuple[Positive, Positive, Positive], About("Length, width and height.", "metres")
+        tuple[Positive, Positive, Positive], LIST, About("Length, width and height.", "metres")
     ] = ROOM_SIZE
     antenna_positions: Annotated[Places | None, About(_PLACES, "metres", "on the ceiling")] = None
     layout: Annotated[

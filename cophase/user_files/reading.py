@@ -51,11 +51,18 @@ def opened(path: FilePath) -> Iterator[BinaryIO]:
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     except FileNotFoundError:
-        raise InputError(f"{name}: there is no such file") from None
+        raise InputError(f"{name}: there is no such file{hint_for_example(name)}") from None
     except OSError as error:
         raise InputError(
             f"{name}: cannot be read: {excerpt(error.strerror or error, 120)}"
         ) from error
+
+
+def hint_for_example(name: str) -> str:
+    """The end of a message, for one of the manual's examples that is missing. Otherwise empty."""
+    if not re.match(r"(\.[/\\])?examples[/\\]", name) or os.path.exists(name):  # noqa: PTH110
+        return ""
+    return "; `cophase examples examples` writes the examples to that folder"
 
 
 def _open_regular(path: Path) -> BinaryIO:

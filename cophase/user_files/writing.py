@@ -1,5 +1,6 @@
 """Rules for every file that cophase writes: none is replaced unasked or left half-written."""
 
+import logging
 import os
 import re
 import shutil
@@ -13,6 +14,13 @@ from cophase.user_files.sqlite_files import has_log, is_in_use
 from protocol.errors import InputError, RunError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMATS = {
+    "CSV": ".csv",
+    "SQLite": ".sqlite .sqlite3 .db",
+    "HTML": ".html .htm",
+    "a picture": ".pdf .png .svg .eps .jpg .jpeg",
+    "other data": ".json .jsonl .mat .npy .npz .h5 .xls .xlsx .yaml .yml .toml .parquet",
+}
 
 
 def check_output(path: Path, overwrite: bool, *, sources: tuple[Path | None, ...] = ()) -> None:
@@ -33,6 +41,15 @@ def check_output(path: Path, overwrite: bool, *, sources: tuple[Path | None, ...
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: no permission for the folder {path.parent}")
+
+
+def warn_of_ending(flag: str, path: Path | None, written: str, advice: str) -> None:
+    """`written` is a key of _FORMATS. `advice` says how to get what the ending promises."""
+    ending = path.suffix.lower() if path else ""
+    if any(ending in endings.split() for name, endings in _FORMATS.items() if name != written):
+        logging.getLogger("cophase").warning(
+            "%s writes %s, although %s ends in %s; %s", flag, written, path, ending, advice
+        )
 
 
 @contextmanager

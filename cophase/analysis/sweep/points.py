@@ -12,7 +12,7 @@ from cophase.channel_files import Channel
 from cophase.physics.setup import MOTION_IGNORED, Setup
 from cophase.running.array_channel import as_channel, is_array
 from cophase.running.inputs import load_setup, read_channel
-from cophase.settings.loading import SECTIONS, Settings, merge, read_settings, validate
+from cophase.settings.loading import SECTIONS, Settings, merge, read_settings, setting_of, validate
 from cophase.settings.own_code import with_code_found
 from cophase.settings.scenario import FaultSettings, OutputSettings, RoundSettings
 from cophase.user_files.reading import FilePath
@@ -94,7 +94,10 @@ def _listed(key: str, values: Iterable[Any]) -> list[Any]:
         raise InputError(f"vary needs a list of values for {key}, not a {type(values).__name__}")
     if not (listed := list(itertools.islice(values, MAX_POINTS + 1))):
         raise InputError(f"vary has no values for {key}")
-    return listed
+    try:  # so that the results hold numbers, and a plot's axis is numeric
+        return list(map(each.with_plain_numbers, listed)) if (each := setting_of(key)) else listed
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _combinations(grid: Mapping[str, list[Any]]) -> list[Settings]:

@@ -158,7 +158,7 @@ def test_the_roles_run_by_hand_and_survive_a_new_coordinator(cli):
         ("air --bind 0.0.0.0:0", "--insecure"),
         ("coordinator --bind 0.0.0.0:0", "--insecure"),
         ("node --name a --coordinator 0.0.0.0:0", "--insecure"),
-        ("node --name a --antenna-power -1", "power limit"),
+        ("node --name a --antenna-power -1", "must be at least 0, not -1; did you mean -1dBm?"),
         ("node --name a --radio nowhere:make", "No module named 'nowhere'"),
         ("report four.npy", "not a run record"),
     ],

@@ -108,4 +108,5 @@ def test_every_key_has_a_current_row_in_the_manual():
 def test_every_key_is_a_flag_of_the_demo(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     words = cli.run("demo", "--help").stdout.split()
-    assert [key for key in Scenario.names() if f"--{key.replace('_', '-')}" not in words] == []
+    without_flag = [key for key in Scenario.names() if f"--{key.replace('_', '-')}" not in words]
+    assert without_flag == ["device"]  # a table with no short form, whose keys take --set
