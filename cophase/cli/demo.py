@@ -30,6 +30,8 @@ def command(
         stepper_of(bed).events = events
         announce(view, chosen)
         async with bed, view.steering(bed) if view else contextlib.nullcontext():
+            if view:
+                await view.wait_for_a_page()
             async for _ in bed.run(until_stopped=web):
                 pass
 

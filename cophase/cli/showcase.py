@@ -6,7 +6,8 @@ from cophase.settings.loading import Settings, merge
 from cophase.settings.scenario import GoalSettings, StrategySettings
 
 _CHANNEL_KEYS = ("room", "channel", "fading_correlation")
-_RECEIVER_POSITIONS = [[1.9, 2.6, 1.0], [4.2, 1.3, 1.0], [6.2, 2.5, 1.0]]  # all in one plane
+# All in one plane. They stand still, since a walk would hide the dip from one killed node.
+_RECEIVER_POSITIONS = [[1.9, 2.6, 1.0], [4.2, 1.3, 1.0], [6.2, 2.5, 1.0]]
 
 
 def showcase_for(scenario_file: Path | None, overrides: Settings) -> Settings:
@@ -21,9 +22,9 @@ def showcase_for(scenario_file: Path | None, overrides: Settings) -> Settings:
     added |= {"antennas": 50, "interval": 0.1}
     if "receivers" not in given:
         added["room.receiver_positions"] = _RECEIVER_POSITIONS
-    # Not every strategy or method can share power fairly, or keep up with receivers that walk.
+    # Not every strategy or method can share power fairly.
     if not any(key in given for key in (*GoalSettings.names(), *StrategySettings.names())):
-        added |= {"objective": "max-min", "room.receiver_speed": 0.1}
+        added["objective"] = "max-min"
     return {key: value for key, value in added.items() if key not in given}
 
 

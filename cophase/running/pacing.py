@@ -54,14 +54,15 @@ async def paced(
     interval: float,
     length: RunLength,
     probes_wait: bool = False,
+    probe_interval: Callable[[], float] = lambda: 0.0,
 ) -> AsyncIterator[Round]:
     """Rounds that begin `interval` apart. After a round that was silenced the next begins at
-    once, and after a probe too, unless `probes_wait`."""
+    once. A probe gets only what `probe_interval` says at the time, unless `probes_wait`."""
     while not length.is_reached:
-        next_start = time.monotonic() + interval
+        began = time.monotonic()
         yield (finished := await step())
         length.count(finished)
-        wait = next_start - time.monotonic()
-        is_hurried = finished.silenced or (finished.probe and not probes_wait)
-        if wait > 0 and not (is_hurried or length.is_reached):
+        is_hurried = finished.probe and not probes_wait
+        wait = began + (probe_interval() if is_hurried else interval) - time.monotonic()
+        if wait > 0 and not (finished.silenced or length.is_reached):
             await hold(wait)

@@ -3,7 +3,7 @@
 import asyncio
 import atexit
 import math
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -60,6 +60,7 @@ class LocalTestbed:
         isolated_nodes = {fault.target for fault in faults}
         self._launcher = Launcher(world, self._running_receivers, self._external, isolated_nodes)
         self._stepper = Stepper(world, self._launcher, faults, events)
+        self._probe_interval: Callable[[], float] = lambda: 0.0
         self._state = "new"
         self._thread: LoopThread | None = None  # from `start` until `close`
         self._blocks_in: LoopThread | None = None  # the same, but it stays
@@ -162,7 +163,9 @@ class LocalTestbed:
         length = RunLength(self._setup, math.inf if until_stopped else DEFAULT_DELIVERIES)
         if scenario.rounds or not self._setup.strategy.may_probe:  # or else the last is not known
             self._stepper.warn_of_faults_after(self._stepper.number + length.left)
-        async for finished in paced(self.step, self._hold, scenario.interval, length):
+        async for finished in paced(
+            self.step, self._hold, scenario.interval, length, probe_interval=self._probe_interval
+        ):
             yield finished
 
     @blocks_after_start
@@ -338,3 +341,8 @@ class LocalTestbed:
 def stepper_of(bed: LocalTestbed) -> Stepper:
     """For cophase's own front ends. It is not a member, since users must not come to rely on it."""
     return bed._stepper
+
+
+def pace_probes(bed: LocalTestbed, interval: Callable[[], float]) -> None:
+    """Before `run`, and as internal as `stepper_of`. It asks for the seconds after each probe."""
+    bed._probe_interval = interval

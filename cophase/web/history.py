@@ -15,6 +15,7 @@ MAX_SPANS = 400
 MAX_EVENTS = 60
 _MAX_FAULTS_A_ROUND = 8
 _MAX_UNMERGED = 32
+_FEWEST_PROBES_OF_A_SEARCH = 5  # in a row; a tracker goes on sending odd ones after it has learned
 
 # A row describes a span of rounds. Each column says how the rows of two spans become one.
 COLUMNS = {
@@ -27,6 +28,8 @@ COLUMNS = {
     "probe_low": np.fmin,  # received power, in probes
     "probe_high": np.fmax,
     "probes": np.add,
+    "learned": np.add,  # rounds that were the first with a beam after a search
+    "no_beam": np.add,
     "degraded": np.add,
     "failed": np.add,
     "faults": np.add,  # rounds after a fault on a process
@@ -62,9 +65,10 @@ class History:
         self._rounds_in_open_span = 0
         self._last_remarks = ("", "")
         self._last_missing: tuple[str, ...] = ()
+        self._probes_in_a_row = 0
 
     def add(self, finished: Round) -> None:
-        row = _row_of(finished)
+        row = _row_of(finished, self._follow_search(finished))
         self._recent.append(row)
         self._unmerged.append(row)
         self._rounds_in_open_span += 1
@@ -82,6 +86,17 @@ class History:
         """A row for each span, from the first round to the last."""
         unfinished = [_merged(np.array(self._unmerged))] if self._unmerged else []
         return np.array(self._spans + unfinished)
+
+    def _follow_search(self, finished: Round) -> bool:
+        """Returns whether a search has just ended with a beam, and lists that as an event."""
+        if finished.probe or finished.status == "failed":
+            self._probes_in_a_row += finished.probe
+            return False
+        probes, self._probes_in_a_row = self._probes_in_a_row, 0
+        has_learned = finished.steering and probes >= _FEWEST_PROBES_OF_A_SEARCH
+        if has_learned:
+            self._add_event(finished.number, "learned", f"learned from {probes:,} probes")
+        return has_learned
 
     def _close_span(self) -> None:
         self._spans.append(_merged(np.array(self._unmerged)))
@@ -121,7 +136,7 @@ class History:
         self.events.append({"round": number, "kind": kind, "text": text})
 
 
-def _row_of(finished: Round) -> FloatArray:
+def _row_of(finished: Round, has_learned: bool) -> FloatArray:
     received, predicted, probed = total_received(finished), finished.predicted_power, math.nan
     if finished.probe:
         received, predicted, probed = math.nan, math.nan, received
@@ -136,6 +151,8 @@ def _row_of(finished: Round) -> FloatArray:
         "probe_low": probed,
         "probe_high": probed,
         "probes": finished.probe,
+        "learned": has_learned,
+        "no_beam": finished.state == "no beam",
         "degraded": finished.status == "degraded",
         "failed": finished.status == "failed",
         "faults": not all(is_harmless),

@@ -20,6 +20,7 @@ from protocol.names import receiver_names
 Message = dict[str, Any]
 _BUSY_SHARE = 0.7  # of the interval
 _BUSY_INTERVAL_S = 0.05
+_WATCHED_PROBE_S = 0.1  # slow enough to follow, and a search of 100 probes takes only ten seconds
 
 
 class Scene:
@@ -32,6 +33,8 @@ class Scene:
 
     def __init__(self, started: Started, on_change: Callable[[], None]) -> None:
         self._header = started.header
+        self._interval = float(self._header.settings["interval"])
+        self.probe_interval = min(self._interval, _WATCHED_PROBE_S)  # in a demo with a page open
         nodes: Any = started.details["nodes"]
         self._nodes = NodeStates({each["name"]: each["pid"] for each in nodes if each["pid"]})
         room = self._header.room_model()
@@ -53,6 +56,13 @@ class Scene:
         with self._lock:
             self._follow(fault)
 
+    def prepare_map(self) -> bool:
+        """Begin the map for the first round. Returns whether nothing is left to wait for."""
+        if not self._field:
+            return True
+        height = float(self._field.model.receiver_positions(1)[0, 2])
+        return self._field.plane_at(height) is not None
+
     def close(self) -> None:
         if self._field:
             self._field.close()
@@ -60,11 +70,13 @@ class Scene:
     @property
     def is_busy(self) -> bool:
         """Whether the rounds leave little time between them."""
-        latest, interval = self._latest, float(self._header.settings["interval"])
-        if not latest:
+        if not (latest := self._latest):
             return False
+        if latest.probe and not self._header.is_emulated:  # only a demo paces them for a page
+            return True
+        interval = self.probe_interval if latest.probe else self._interval
         fills_the_interval = latest.latency_s > _BUSY_SHARE * interval
-        return latest.probe or fills_the_interval or interval < _BUSY_INTERVAL_S
+        return fills_the_interval or interval < _BUSY_INTERVAL_S
 
     def description(self) -> Message:
         """What stays the same throughout the run."""

@@ -78,6 +78,10 @@ class PageServer:
         self._thread = threading.Thread(target=self._run, name="cophase web", daemon=True)
         self._thread.start()
 
+    @property
+    def has_pages(self) -> bool:
+        return bool(self._pages)
+
     def show_news(self) -> None:
         """Say, from any thread, that there is a new frame. Without a page, it costs nothing."""
         if any(not page.has_news.is_set() for page in list(self._pages)):

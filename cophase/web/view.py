@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 
 from cophase.records.events import Started, Subscriber
 from cophase.records.round import Round
-from cophase.testbed.local import LocalTestbed
+from cophase.testbed.local import LocalTestbed, pace_probes
 from cophase.web.scene import Scene, as_json
 from cophase.web.server import PageServer
 from cophase.web.steering import NODE_ACTIONS, Act, Steering
@@ -17,6 +17,7 @@ _FRAME_GAP_S = 1 / 15
 # While the rounds keep the machine busy, a browser on it would take its time from them.
 _BUSY_FRAME_GAP_S = 1 / 3
 _WAIT_FOR_EACH_SECOND_OF_WORK = 9  # so that making frames takes at most a tenth of a core
+FIRST_PAGE_WAIT_S = 5.0  # enough to click the address, and for a browser to start
 
 
 class LiveView(Subscriber):
@@ -33,7 +34,8 @@ class LiveView(Subscriber):
 
     @contextlib.asynccontextmanager
     async def steering(self, bed: LocalTestbed) -> AsyncIterator[None]:
-        """Inside this block, pages may act on the running testbed."""
+        """Inside this block, pages may act on the running testbed, and its probes are paced."""
+        pace_probes(bed, self._probe_interval)
         self._steering = Steering(bed, self._show_act)
         self._changed()
         task = asyncio.create_task(self._steering.run())
@@ -43,6 +45,15 @@ class LiveView(Subscriber):
             self._steering = None
             task.cancel()
             await asyncio.wait([task])
+
+    async def wait_for_a_page(self) -> None:
+        """Until a page is open and its map is ready, but never longer than FIRST_PAGE_WAIT_S."""
+        assert self._scene
+        ends = time.monotonic() + FIRST_PAGE_WAIT_S
+        while time.monotonic() < ends:
+            if self._server.has_pages and self._scene.prepare_map():
+                return
+            await asyncio.sleep(_FRAME_GAP_S)
 
     def start(self, started: Started) -> None:
         self._scene = Scene(started, self._changed)
@@ -91,6 +102,9 @@ class LiveView(Subscriber):
             steering.ask(Act.parse(text), refuse)
         except InputError as error:
             refuse(str(error))
+
+    def _probe_interval(self) -> float:
+        return self._scene.probe_interval if self._scene and self._server.has_pages else 0.0
 
     def _frame_message(self) -> str:
         steering = self._steering

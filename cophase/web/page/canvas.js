@@ -1,11 +1,10 @@
 // What the three drawings share.
 
 const style = getComputedStyle(document.documentElement);
-const NAMES = ["panel", "line", "text", "muted", "received", "predicted", "probe", "fault", "degraded"];
 
-export const COLOURS = Object.fromEntries(
-  NAMES.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]),
-);
+/** The style sheet's colours by name. They are read at each use, since the scheme may change. */
+export const COLOURS = new Proxy({}, { get: (_, name) => style.getPropertyValue(`--${name}`).trim() });
+export const LIGHT_SCHEME = matchMedia("(prefers-color-scheme: light)");
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const rem = () => parseFloat(style.fontSize);
 

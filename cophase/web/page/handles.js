@@ -31,23 +31,45 @@ export class Handles {
     this.#canMove = can_steer && !obstacle;
     byId("handles").classList.toggle("can-move", this.#canMove);
     this.#handles.forEach((handle, index) => {
-      const [x, y, z] = positions.subarray(3 * index, 3 * index + 3);
+      const [x, y] = positions.subarray(3 * index, 3 * index + 2);
       // A handle stays where it was dropped until a round that began after that has come.
       const isAhead = handle.isHeld || shown.round < handle.staysUntil;
       this.#place(handle, isAhead ? handle.place : [x, y], isGradual && !isAhead);
-      const isOffPlane = Boolean(shown.field) && Math.abs(z - shown.field.height) > 0.05;
-      handle.element.classList.toggle("is-off-plane", isOffPlane);
+      const kinds = this.#kindsOf(index, shown);
+      for (const kind in kinds) handle.element.classList.toggle(kind, kinds[kind]);
       const isBrief = size.width < 500 || names.length > 5;
       const watts = power(received[index], this.#run);
-      setText(handle.label, isBrief ? handle.name : `${handle.name}  ${watts}`);
+      const words = [handle.name, !isBrief && watts, kinds["is-asleep"] && "asleep"];
+      setText(handle.label, words.filter(Boolean).join("  "));
     });
+  }
+
+  /** The key below the room explains only the kinds of ring that are in it. */
+  drawKey(shown) {
+    const kinds = shown.receivers.names.map((_, index) => this.#kindsOf(index, shown));
+    for (const item of byId("room-key").querySelectorAll("[data-kind]")) {
+      const { kind } = item.dataset;
+      // Both states of a device stay listed, or the room would jump as the last one wakes.
+      const isOfDevices = kind === "is-awake" || kind === "is-asleep";
+      item.hidden = isOfDevices ? !this.#run.full_volts : !kinds.some((each) => each[kind]);
+    }
+  }
+
+  #kindsOf(index, { receivers: { positions, awake }, field }) {
+    const isDevice = Boolean(this.#run.full_volts?.[index]);
+    return {
+      "is-off-plane": Boolean(field) && Math.abs(positions[3 * index + 2] - field.height) > 0.05,
+      "is-capped": index in this.#run.caps,
+      "is-awake": isDevice && Boolean(awake[index]),
+      "is-asleep": isDevice && !awake[index],
+    };
   }
 
   #makeHandles(names) {
     byId("handles").classList.toggle("is-crowded", names.length > MOST_WITH_LABELS);
-    this.#handles = names.map((name, index) => {
+    this.#handles = names.map((name) => {
       const label = make("span");
-      const element = make("button", index in this.#run.caps ? "handle is-capped" : "handle", label);
+      const element = make("button", "handle", label);
       element.setAttribute("aria-label", `Receiver ${name}`);
       const handle = { name, element, label, place: [0, 0], isHeld: false, staysUntil: 0, timer: 0 };
       this.#listen(handle);

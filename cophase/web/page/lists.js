@@ -37,6 +37,11 @@ export function drawReceivers({ names, received, predicted, readings, volts, awa
   if (!run.is_emulated && readings.some(Number.isFinite)) {
     note = hasReceived ? "as read · the tick is the prediction" : "as read · bars are predictions";
   }
+  if (run.full_volts) {
+    const devices = names.map((_, index) => index).filter((index) => run.full_volts[index]);
+    const tally = `${count(devices.filter((index) => awake[index]).length)} of ${count(devices.length)}`;
+    note = `${tally} awake · ${run.is_emulated ? "the box is the charge" : note}`;
+  }
   setText(byId("receiver-note"), note);
 }
 

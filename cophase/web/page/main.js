@@ -1,5 +1,6 @@
 // Joins the connection to the parts of the page, and fills in the header.
 
+import { LIGHT_SCHEME } from "./canvas.js";
 import { Card } from "./card.js";
 import { drawChart } from "./chart.js";
 import { Connection } from "./connection.js";
@@ -52,6 +53,7 @@ const connection = new Connection({
 
 byId("pause").onclick = () => connection.ask({ action: frame.is_paused ? "resume" : "pause" });
 addEventListener("resize", draw);
+LIGHT_SCHEME.addEventListener("change", draw);
 
 function choose(index, point) {
   card.open(frame.shown.nodes.names[index] ?? null, point);

@@ -1,18 +1,21 @@
 // A dial for each node, whose needle and colour show its phase. In a large array, a tile.
 
-import { COLOURS, begin, circle, clamp, fitted, line, rem } from "./canvas.js";
+import { COLOURS, LIGHT_SCHEME, begin, circle, clamp, fitted, line, rem } from "./canvas.js";
 import { byId, count, make, setText } from "./text.js";
 
+// These show on a light panel, on a dark one, and in the room.
 const STATE_COLOURS = {
-  sending: "#7fd6c8", idle: "#59618a", missing: COLOURS.degraded, stray: "#ff9d4d",
-  frozen: "#bfe9ff", killed: COLOURS.fault,
+  sending: "#4fbfae", idle: "#6f779c", missing: "#e3bf3f", stray: "#ff9d4d",
+  frozen: "#9fdcff", killed: "#ff5c72",
 };
 const SMALLEST_DIAL = 22;
 // Cool hues only, so that the warm colours of trouble stand out among a thousand tiles.
-const PHASE_COLOURS = Array.from({ length: 72 }, (_, step) => {
-  const angle = (step * 2 * Math.PI) / 72;
-  return `oklch(${0.72 + 0.1 * Math.cos(angle)} 0.13 ${240 + 65 * Math.sin(angle)})`;
-});
+const [PHASES_ON_DARK, PHASES_ON_LIGHT] = [0.72, 0.54].map((lightness) =>
+  Array.from({ length: 72 }, (_, step) => {
+    const angle = (step * 2 * Math.PI) / 72;
+    return `oklch(${lightness + 0.1 * Math.cos(angle)} 0.13 ${240 + 65 * Math.sin(angle)})`;
+  }),
+);
 
 export const isInTrouble = (state) => state !== "sending" && state !== "idle";
 
@@ -146,8 +149,9 @@ function gridFor(total, width, height) {
 
 function colourOf(phase, state) {
   if (state === "idle") return STATE_COLOURS.idle;
-  const steps = PHASE_COLOURS.length;
-  return PHASE_COLOURS[(Math.round((phase / (2 * Math.PI)) * steps) + steps) % steps];
+  const colours = LIGHT_SCHEME.matches ? PHASES_ON_LIGHT : PHASES_ON_DARK;
+  const steps = colours.length;
+  return colours[(Math.round((phase / (2 * Math.PI)) * steps) + steps) % steps];
 }
 
 function drawDial(pen, x, y, radius, phase, state) {

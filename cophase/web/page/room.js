@@ -1,6 +1,6 @@
 // The room from above: its field, the antennas on the ceiling, and receivers that can be dragged.
 
-import { COLOURS, begin, clamp, line, rem } from "./canvas.js";
+import { begin, clamp, line, rem } from "./canvas.js";
 import { Field } from "./field.js";
 import { Handles } from "./handles.js";
 import { drawTrouble, isInTrouble, watchPointer } from "./nodes.js";
@@ -27,6 +27,7 @@ export class Room {
 
   draw(frame, chosen) {
     const { shown } = frame;
+    this.#handles.drawKey(shown); // first, since it takes its space from the room
     const size = this.#fit();
     // Fading is for the eye. While the rounds keep the processor busy, they come first.
     const isGradual = !shown.is_busy;
@@ -76,7 +77,7 @@ export class Room {
     this.#points.forEach(([x, y], index) => {
       if (isInTrouble(states[index])) drawTrouble(pen, x, y, 2.2 * radius + 1.5, states[index]);
     });
-    pen.strokeStyle = pen.fillStyle = COLOURS.text;
+    pen.strokeStyle = pen.fillStyle = "#eef0fa"; // the room is dark in both schemes
     pen.lineWidth = 1.5;
     if (this.#points[chosen]) {
       const [[x, y], half] = [this.#points[chosen], 2.2 * radius + 4];
@@ -108,5 +109,6 @@ export class Room {
 function messageFor({ shown, is_paused, has_ended }) {
   if (is_paused) return "Paused. This is the last round; nodes fall silent when its lease ends.";
   if (shown.reason) return `The round failed: ${shown.reason}`;
+  if (shown.state === "no beam") return "Not steering: there is no beam.";
   return shown.field || has_ended ? "" : "Working out the room's field…";
 }

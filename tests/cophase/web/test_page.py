@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import cophase
-from tests.support.commands import ANY_PORT, has_ended, need_program
+from tests.support.commands import ANY_PORT, EXAMPLES, has_ended, need_program
 
 pytestmark = pytest.mark.slow
 QUIET = [
@@ -27,7 +27,10 @@ expect.set_options(timeout=30_000)
 
 @contextlib.contextmanager
 def opened(url, width=1400):
-    """A page, which must cause no error and ask for nothing but its own files."""
+    """A page, which must cause no error and ask for nothing but its own files.
+
+    A `url` that is a function is called once the browser is up, so that a short run is not missed.
+    """
     chromium = need_program("chromium")
     trouble, requests = [], []
     with sync_playwright() as playwright:
@@ -37,6 +40,7 @@ def opened(url, width=1400):
             page.on(event, lambda happening: trouble.append(happening))
         page.on("request", lambda request: requests.append(request.url))
         page.add_init_script(KEEP_SOCKETS)
+        url = url() if callable(url) else url
         page.goto(url)
         yield page
         browser.close()
@@ -70,6 +74,29 @@ def brightness_at(page, x, y):
     return page.evaluate(script, [x, y])
 
 
+def heights_of_the_curve(page):
+    """Near the chart's two ends, as shares of its height. Nothing else there is as vivid."""
+    script = """() => {
+        const chart = document.getElementById("chart");
+        const copy = new OffscreenCanvas(chart.width, chart.height).getContext("2d");
+        copy.drawImage(chart, 0, 0);
+        const { data } = copy.getImageData(0, 0, chart.width, chart.height);
+        return [0.15, 0.9].map((share) => {
+            for (let row = 0; row < chart.height; row++) {
+                const at = 4 * (row * chart.width + Math.round(share * chart.width));
+                const isVivid = Math.abs(data[at] - data[at + 2]) > 80;
+                if (isVivid && data[at + 3] > 100) return 1 - row / chart.height;
+            }
+        });
+    }"""
+    return page.evaluate(script)
+
+
+def a_demo(cli, *arguments):
+    command = ["demo", "--web", "--json", "--nodes-per-process", 50, *arguments]
+    return lambda: cli.start(*command).event(event="started")["web_url"]
+
+
 def test_a_visitor_drags_kills_pauses_and_reconnects(cli):
     room = ["--set", "room.model=multipath", "--set", "room.layout=grid"]
     room += ["--set", "room.receiver_positions=[[2,2.5,1]]"]
@@ -87,6 +114,7 @@ def test_a_visitor_drags_kills_pauses_and_reconnects(cli):
         expect(page.locator("#events")).to_contain_text("move r0 to (6.00, 1.00)")
         see_a_new_round(page)
         see_a_new_round(page)
+        expect(page.locator("#chart-key").get_by_text("move or pause")).to_be_visible()
         assert brightness_at(page, 6, 1) > 0.55 > brightness_at(page, 2, 2.5)
         assert float(page.inner_text("#gain").removesuffix(" dB")) > 13  # at most 10 log 32 = 15
 
@@ -141,3 +169,59 @@ def test_a_real_coordinators_page_is_read_only_and_names_stay_text_on_a_phone(cl
         page.evaluate("text => sockets[0].send(text)", json.dumps({"action": "pause"}))
         expect(page.locator("#refusal")).to_contain_text("read-only")
         see_a_new_round(page)
+
+
+def test_one_killed_node_of_the_showcase_is_a_dip_in_both_colour_schemes(cli):
+    with opened(a_demo(cli, "--rounds", 31, "--faults", "kill:a22@15")) as page:
+        expect(page.locator("#status")).to_have_text("Ended")
+        expect(page.locator("#chart-note")).to_have_text("the axis does not start at 0")
+        drawing = "document.getElementById('chart').toDataURL()"
+        for scheme, background in (("dark", "rgb(8, 10, 20)"), ("light", "rgb(240, 242, 248)")):
+            old = page.evaluate(drawing)
+            page.emulate_media(color_scheme=scheme)
+            expect(page.locator("body")).to_have_css("background-color", background)
+            page.wait_for_function(f"old => {drawing} !== old", arg=old)
+            before, after = heights_of_the_curve(page)
+            assert before - after > 0.1
+
+
+def test_devices_show_their_charge_and_who_is_asleep(cli):
+    (cli.folder / "devices.toml").write_text("""
+        antennas = 4
+        antenna_power = 1e-9
+        interval = 0.1
+        room = { receiver_positions = [[2, 2, 1], [6, 2, 0.5]] }
+        device = { capacitance = 1, initial_voltage = [3.3, 1.65] }
+    """)
+    with opened(a_demo(cli, "devices.toml"), width=360) as page:
+        charges = page.locator("#receivers .charge")
+        expect(charges).to_have_text(["3.30 V", "1.65 V · asleep"])
+        expect(charges.last).to_have_css("--filled", "25%")  # of the energy, at half the voltage
+        expect(page.locator("#receiver-note")).to_contain_text("1 of 2 awake")
+        expect(page.locator(".handle.is-awake")).to_have_text("r0")
+        expect(page.locator(".handle.is-asleep.is-off-plane")).to_have_text("r1 asleep")
+        expect(page.locator("#room-key li:visible")).to_have_text(
+            ["antenna", "receiver", "above or below this plane", "awake", "asleep"]
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_round_without_a_beam_says_so_and_why(cli):
+    empty = ["--set", "device.capacitance=1", "--strategy", "charge"]
+    with opened(a_demo(cli, "--antennas", 2, "--interval", 0.1, *empty)) as page:
+        expect(page.locator("#status")).to_have_text("Not steering")
+        expect(page.locator("#room-message")).to_contain_text("Not steering")
+        expect(page.locator("#chart-key").get_by_text("not steering")).to_be_visible()
+        expect(page.locator("#events .note").last).to_contain_text(re.compile("awake|looks for"))
+
+
+@pytest.mark.parametrize("strategy", ["track", "power-only"])
+def test_the_drifting_examples_spot_stays_bright_only_when_it_is_tracked(cli, strategy):
+    # In round 243, power-only has held its second beam for some 30 rounds, and a side lobe
+    # has grown brighter than its spot.
+    run = ["--strategy", strategy, "--interval", 0, "--rounds", 243]
+    with opened(a_demo(cli, EXAMPLES / "drifting.toml", *run)) as page:
+        expect(page.locator("#status")).to_have_text("Ended")
+        expect(page.locator("#events .learned")).to_have_count(1 if strategy == "track" else 2)
+        spot, side_lobe = brightness_at(page, 4, 2), brightness_at(page, 4.77, 2.48)
+        assert spot > 1.5 * side_lobe if strategy == "track" else spot < side_lobe

@@ -1,6 +1,8 @@
 """The live view's server, as a program that is not a browser meets it."""
 
+import asyncio
 import base64
+import time
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -10,9 +12,10 @@ import pytest
 
 import cophase
 from cophase.cli.showcase import showcase_for
+from cophase.records.events import EventStream
 from cophase.testbed.local import stepper_of
 from cophase.web.history import COLUMNS, MAX_SPANS, RECENT_ROUNDS, History
-from cophase.web.view import LiveView
+from cophase.web.view import FIRST_PAGE_WAIT_S, LiveView
 
 
 async def next_message(socket, kind):
@@ -73,13 +76,47 @@ async def test_a_demo_outlasts_a_stalled_page_and_bad_requests(cli):
         assert demo.event(faults=["freeze a01"])["missing"] == ["a01"]
 
 
+@pytest.mark.slow
+def test_a_demo_that_nobody_opens_gives_the_same_rounds_a_little_later(cli):
+    array = ["--antennas", 2, "--room", "--strategy", "power-only", "--rounds", 5, "--seed", 1]
+    demo = cli.start("demo", "--web", "--json", *array)
+    demo.event(event="started")
+    began = time.monotonic()
+    powers = [demo.event(event="round")["measured_power"] for _ in range(5)]
+    assert time.monotonic() - began > FIRST_PAGE_WAIT_S / 2 and demo.wait() == 0
+    assert powers == pytest.approx([each["measured_power"] for each in cli.rounds(*array)])
+
+
+async def test_probes_wait_for_the_first_map_and_are_paced_only_for_a_page(monkeypatch):
+    monkeypatch.setattr("cophase.web.view.FIRST_PAGE_WAIT_S", 600)
+    array = {"antennas": 4, "nodes_per_process": 4, "receivers": 1, "room": True}
+    bed = cophase.LocalTestbed(strategy="power-only", interval=30, rounds=4, **array)
+    view = LiveView()
+    stepper_of(bed).events = EventStream(view)
+    async with asyncio.timeout(25), bed, view.steering(bed), aiohttp.ClientSession() as session:
+        waiting = asyncio.create_task(view.wait_for_a_page())
+        with monkeypatch.context() as patch:
+            patch.setattr(bed, "_hold", lambda seconds: pytest.fail("it waited for no page"))
+            assert all([each.probe async for each in bed.run()])
+        assert not waiting.done()
+        async with session.ws_connect(view.url + "live") as socket:
+            await waiting
+            began = time.monotonic()
+            assert all([each.probe async for each in bed.run()])  # though the page draws nothing
+            assert time.monotonic() - began > 0.28
+            await next_message(socket, "frame")
+            await socket.send_str("drawn")
+            assert (await next_message(socket, "frame"))["shown"]["field"]
+
+
 @pytest.fixture(scope="module")
 def recorded():
-    """The start and the one round of a run whose receiver is at the centre of a field's cell."""
+    """The start and a round of a drifting run whose receiver is at the centre of a field's cell."""
     place = [[8 * 40.5 / 148, 4 * 20.5 / 74, 1]]
     room = {"model": "multipath", "receiver_positions": place}
-    bed = cophase.LocalTestbed(antennas=4, nodes_per_process=4, room=room)
+    bed = cophase.LocalTestbed(antennas=4, nodes_per_process=4, room=room, phase_drift_deg=300)
     with bed as running:
+        running.step()  # The phases have drifted only by the second.
         return stepper_of(bed).started(), running.step()
 
 
@@ -95,6 +132,7 @@ async def test_the_field_at_a_receiver_is_what_the_air_measured(recorded):
     levels = np.frombuffer(base64.b64decode(field["amplitudes"]), np.uint8).reshape(74, 148)
     watts = field["peak"] * (levels[20, 40] / 255) ** 2
     assert watts == pytest.approx(finished.measured_power, rel=0.02)
+    assert watts < 0.9 * finished.predicted_power  # which is what the commands would give
 
 
 def test_a_long_history_is_bounded_and_keeps_single_rounds_that_matter(recorded):
@@ -121,6 +159,19 @@ def test_a_long_history_is_bounded_and_keeps_single_rounds_that_matter(recorded)
     assert spans["faults"].nonzero()[0] == [low] and spans["probes"].nonzero()[0] == [probe]
     events = [(event["round"], event["text"]) for event in history.events]
     assert events == [(4321, "kill a00"), (9000, "missing: a02"), (9001, "back: a02")]
+
+
+def test_only_a_search_that_ends_with_a_beam_is_marked(recorded):
+    kinds = {".": {}, "p": {"probe": True}, "n": {"steering": False}, "f": {"status": "failed"}}
+    parts = ["pppfppp.", "..p..p.pp..", "ppppppnn..", "ppppp."]
+    history = History()
+    for number, kind in enumerate("".join(parts), 1):
+        history.add(replace(recorded[1], number=number, **kinds[kind]))
+    events = [(event["round"], event["text"]) for event in history.events]
+    assert events == [(8, "learned from 6 probes"), (35, "learned from 5 probes")]
+    rows = dict(zip(COLUMNS, history.recent().T, strict=True))
+    assert list(rows["first"][rows["learned"] > 0]) == [8, 35]
+    assert list(rows["first"][rows["no_beam"] > 0]) == [26, 27]
 
 
 def test_the_showcase_never_replaces_a_choice():
