@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from coordinator.planning import Plan
     from coordinator.solver import Solution, solve, solve_many
     from coordinator.strategies import Strategy
-    from cophase.analysis.api import report, simulate, sweep
+    from cophase.analysis.api import plot_sweep, report, simulate, sweep
     from cophase.channel_files import Channel, load_channel
     from cophase.fitting.api import Fit, fit
     from cophase.receiver.meter import Meter
@@ -40,6 +40,7 @@ __all__ = [
     "fit",
     "load_channel",
     "load_run",
+    "plot_sweep",
     "report",
     "simulate",
     "solve",
@@ -68,6 +69,7 @@ _HOMES = {
     "fit": "cophase.fitting.api",
     "load_channel": "cophase.channel_files",
     "load_run": "cophase.records.run",
+    "plot_sweep": "cophase.analysis.api",
     "report": "cophase.analysis.api",
     "simulate": "cophase.analysis.api",
     "solve": f"{_PREFIX}coordinator.solver",

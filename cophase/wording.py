@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 from protocol.names import printable
@@ -20,6 +20,19 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     if exponent not in _PREFIXES or (unit == "s" and exponent > 0):  # nobody reads kiloseconds
         exponent = 0
     return f"{rounded / 10**exponent:g} {_PREFIXES[exponent]}{unit}"
+
+
+def prefixed_unit(largest: float, unit: str) -> tuple[float, str]:
+    """One unit for all values up to `largest`, and its size: 0.001 and "mW" for 0.02 W."""
+    exponent = 3 * math.floor(math.log10(largest) / 3) if 0 < largest < math.inf else 0
+    exponent = min(max(exponent, min(_PREFIXES)), 0)
+    return 10.0**exponent, _PREFIXES[exponent] + unit
+
+
+def tick_text(largest: float, unit: str) -> Callable[[float, float], str]:
+    """Labels an axis's ticks in one unit."""
+    size, unit = prefixed_unit(largest, unit)
+    return lambda value, _: f"{value / size:g} {unit}"
 
 
 def duration_text(seconds: float) -> str:

@@ -31,7 +31,7 @@ TOPICS = {
         "Node",
         "Round",
     ],
-    "Studying results": ["load_run", "Run", "report", "sweep"],
+    "Studying results": ["load_run", "Run", "report", "sweep", "plot_sweep"],
     "Your own strategy and hardware": ["Strategy", "Plan", "Radio", "Meter"],
     "Errors": ["InputError", "RunError"],
 }

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cophase.analysis.progress import progress_for_python
 from cophase.analysis.sweep.estimates import estimate_points, rows_of
 from cophase.analysis.sweep.points import grid_points
 from cophase.analysis.sweep.pools import pool_of
+from cophase.analysis.sweep.rows import read_rows
 from cophase.records.header import Header
 from cophase.records.run import Run, load_run
 from cophase.running.simulated_run import simulated_rounds, simulation_of
@@ -17,6 +18,9 @@ from cophase.settings.scenario import OutputSettings
 from cophase.user_files.reading import FilePath
 from cophase.user_files.writing import check_output
 from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 log = logging.getLogger("cophase")
 
@@ -96,7 +100,8 @@ def sweep(
         A dict for each point and metric, as in the command's CSV. It holds the keys of `vary`,
         then "metric", "unit", "mean", "ci_low", "ci_high" and "draws". The interval is the 95%
         one of the mean. Means leave probes out, so if a strategy may probe, "mean_with_probes"
-        follows, over all rounds. A figure that is not known is NaN. Code that was varied appears by
+        follows, over all rounds. If the number of antennas varies, "total_power_limit" is the sum
+        of their limits in watts. A figure that is not known is NaN. Code that was varied appears by
         its name, and channel arrays as "array 1", "array 2" and so on.
 
     Raises:
@@ -116,6 +121,52 @@ def sweep(
         return rows_of(estimate_points(points, draws, pool, advance))
 
 
+def plot_sweep(
+    rows: Iterable[Mapping[str, Any]] | FilePath,
+    metric: str = "measured_value",
+    *,
+    db: bool = False,
+    width: float = 7.5,
+    axes: "Axes | None" = None,
+) -> "Axes":
+    """Plot a sweep as `cophase sweep` does, and give the axes to restyle.
+
+        cophase.plot_sweep("errors.csv", db=True, width=3.5).figure.savefig("errors.pdf")
+
+    The first varied key is the x axis, and the others make the lines. The lines' data are in the
+    unit that the y axis names.
+
+    Args:
+        rows: What `sweep` returned, or some of those rows, or the file of a sweep's CSV.
+        metric: The one to plot.
+        db: Plot a power in dBm, or in dB if it is relative.
+        width: Of a new figure, in inches. A paper's column has about 3.5.
+        axes: Matplotlib axes to draw on. The default is a new pyplot figure, which embeds TrueType
+            fonts in a PDF. For your own figure, set `rcParams["pdf.fonttype"] = 42`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: These are no sweep's rows, they lack the metric, or `db` or `width` is unfit.
+    """
+    from cophase.analysis.plotting import PaperFigure, styled  # a sweep need not load matplotlib
+    from cophase.analysis.sweep.plot import check_plot, draw_sweep, height_for
+
+    check_plot(metric, db, width)
+    rows = read_rows(rows)
+    if not any(row["metric"] == metric for row in rows):
+        raise InputError(f"this sweep has no rows of the metric {metric}")
+    with styled(width):
+        if axes is None:
+            from matplotlib import pyplot  # only here, since it starts a backend
+
+            size = (width, height_for(width))
+            _, axes = pyplot.subplots(figsize=size, layout="constrained", FigureClass=PaperFigure)
+        draw_sweep(axes, rows, metric, db)
+    return axes
+
+
 def report(run: Run | FilePath, path: FilePath, *, overwrite: bool = False) -> list[str]:
     """Write one self-contained HTML page about a run, as `cophase report` does.
 
@@ -125,7 +176,7 @@ def report(run: Run | FilePath, path: FilePath, *, overwrite: bool = False) -> l
         overwrite: Replace the page if it exists.
 
     Returns:
-        The findings at the top of the page, as sentences.
+        The page's opening sentence and then its findings, as sentences.
 
     Raises:
         InputError: The record cannot be read or has no rounds, or the page exists already.

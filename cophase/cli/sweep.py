@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cophase.analysis.sweep.draws import METRICS, OF_DEVICES, UNITS
-from cophase.analysis.sweep.estimates import Estimate
+from cophase.analysis.sweep.estimates import Estimate, rows_of
 from cophase.analysis.sweep.points import MAX_POINTS, grid_points
 from cophase.analysis.sweep.pools import pool_of
 from cophase.cli.common import Insecure, Overwrite, ScenarioFile, assignments, warn_of_one_unit
@@ -27,7 +27,7 @@ from cophase.settings.scenario import (
     WorldSettings,
 )
 from cophase.user_files.writing import check_output, warn_of_ending
-from cophase.wording import RELATIVE_NOTE, nearest, power_text
+from cophase.wording import RELATIVE_NOTE, power_text
 from protocol.errors import InputError
 
 _NUMBER = rf"\s*(-?\d{{1,15}}(?:\.\d{{1,15}})?(?:e-?\d{{1,2}})?)\s*(?:({SYMBOL})\s*)?"
@@ -70,6 +70,10 @@ def command(
     metric: Annotated[
         str, typer.Option(metavar="NAME", help=f"What to plot: {', '.join(METRICS)}.")
     ] = "measured_value",
+    db: Annotated[bool, typer.Option("--db", help="Plot the power in dBm, or dB.")] = False,
+    width: Annotated[
+        float, typer.Option(metavar="INCHES", help="The plot's width. A paper's column has 3.5.")
+    ] = 7.5,
     overwrite: Overwrite = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -81,14 +85,11 @@ def command(
 
     Run it again to resume.
     """
-    from cophase.analysis.sweep.plot import plot_sweep
+    from cophase.analysis.sweep.plot import check_plot, save_plot
 
     grid = _grid(vary)
     plot = plot or out.with_suffix(".png")
-    if metric not in METRICS:
-        raise InputError(
-            f"there is no metric {metric!r}; did you mean {nearest(metric, METRICS)!r}?"
-        )
+    check_plot(metric, db, width)
     if plot.suffix.lower() not in _PLOT_ENDINGS:
         raise InputError(f"--plot must end in {', '.join(_PLOT_ENDINGS)}")
     points = grid_points(scenario, overrides, grid)
@@ -103,7 +104,7 @@ def command(
     check_output(plot, overwrite, sources=(out, *inputs))
 
     estimates = sweep_to_csv(points, draws, pool_of(jobs, scheduler, insecure), out)
-    plot_sweep(estimates, plot, next(iter(grid), ""), metric)
+    save_plot(rows_of(estimates), plot, metric, db, width)
     if len(estimates) <= _MAX_PRINTED:
         titles = [*grid, metric, "± (95%)", *(["with probes"] if may_probe else [])]
         rows = ([*each.point.values.values(), *_figures(each, metric)] for each in estimates)

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
+from cophase.wording import tick_text
 from protocol.arrays import FloatArray
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def plot_run(run: "Run", axes: Axes | None) -> Axes:
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if not run.relative:
-        axes.yaxis.set_major_formatter(EngFormatter("W"))
+        axes.yaxis.set_major_formatter(tick_text(axes.get_ylim()[1], "W"))
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
     return axes

@@ -36,7 +36,7 @@ METRICS = {
     "delivered_value": "objective after ageing and silence",
     "probes": "probes",
     "weakest_dc_power": "weakest receiver's DC power",
-    "wake_time": "time until the last device wakes (s)",
+    "wake_time": "time until the last device wakes",
     "uptime": "worst uptime",
 }
 # The others are powers.

@@ -25,6 +25,7 @@ from cophase.analysis.sweep.draws import (
 )
 from cophase.analysis.sweep.points import Point
 from cophase.analysis.sweep.pools import LocalPool, Pool
+from cophase.analysis.sweep.rows import TOTAL_POWER
 from cophase.physics.setup import Setup
 from cophase.user_files.writing import replacing, spreadsheet_text
 from cophase.wording import counted
@@ -199,12 +200,14 @@ def rows_of(estimates: Sequence[Estimate]) -> list[dict[str, Any]]:
     """A row for each point and metric. A figure that is not known is NaN."""
     keys = list(dict.fromkeys(key for each in estimates for key in each.point.values))
     has_probes = any(each.point.setup.strategy.may_probe for each in estimates)
+    sizes_differ = len({len(each.point.setup.antennas) for each in estimates}) > 1
     rows = []
     for each in estimates:
         setup = each.point.setup
         is_wanted = {"capped_power": bool(setup.goal.power_caps), "probes": has_probes}
         is_wanted |= dict.fromkeys(OF_DEVICES, bool(setup.scenario.device))
         power_unit = "relative" if setup.relative else "W"
+        total = {TOTAL_POWER: math.fsum(setup.power_limits)} if sizes_differ else {}
         for metric, mean in each.mean.items():
             if is_wanted.get(metric, True):
                 row = {key: each.point.values.get(key, "") for key in keys}
@@ -212,7 +215,7 @@ def rows_of(estimates: Sequence[Estimate]) -> list[dict[str, Any]]:
                 margin = each.margin[metric]
                 row |= {"mean": mean, "ci_low": mean - margin, "ci_high": mean + margin}
                 overall = {"mean_with_probes": each.mean_with_probes[metric]} if has_probes else {}
-                rows.append(row | {"draws": each.counts[metric]} | overall)
+                rows.append(row | {"draws": each.counts[metric]} | overall | total)
     return rows
 
 

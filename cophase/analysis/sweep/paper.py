@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from coordinator.solver import solve
-from cophase.analysis.sweep.estimates import Estimate
-from cophase.analysis.sweep.plot import plot_sweep
+from cophase.analysis.sweep.estimates import Estimate, rows_of
+from cophase.analysis.sweep.plot import save_plot
 from cophase.analysis.sweep.points import Point, make_points
 from cophase.physics.propagation import cell_channel
 from cophase.settings.loading import Settings
@@ -61,13 +62,12 @@ def curve_of(estimate: Estimate) -> str:
 
 def draw_figures(estimates: Sequence[Estimate], folder: Path) -> None:
     for file, curves in FIGURES.items():
-        plot_sweep(
-            [each for each in estimates if curve_of(each) in curves],
-            folder / file,
-            "antennas",
-            METRIC,
-            curve_of,
-        )
+        named = []
+        for each in estimates:
+            if (curve := curve_of(each)) in curves:
+                values = {"antennas": each.point.values["antennas"], "method": curve}
+                named.append(replace(each, point=replace(each.point, values=values)))
+        save_plot(rows_of(named), folder / file, METRIC)
 
 
 def milliseconds(curve: str, antennas: int, seed: int) -> float:

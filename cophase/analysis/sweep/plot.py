@@ -1,80 +1,164 @@
 """Means with their confidence bands."""
 
-from collections.abc import Callable, Sequence
+import logging
+import math
+import re
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cophase.analysis.plotting import drawing, power_axis
+from cophase.analysis.plotting import drawing
 from cophase.analysis.sweep.draws import METRICS, UNITS
-from cophase.analysis.sweep.estimates import Estimate
+from cophase.analysis.sweep.rows import TOTAL_POWER, Row, varied_keys
 from cophase.user_files.writing import replacing
-from cophase.wording import excerpt
+from cophase.wording import excerpt, nearest, prefixed_unit, with_prefix
+from protocol.arrays import FloatArray
+from protocol.errors import InputError
 
+log = logging.getLogger("cophase")
 _MAX_LEGEND = 14
 _LOG_SPREAD = 100
+_UNIT_OF_ENDING = {"deg": "°", "db": "dB", "hz": "Hz", "ppb": "ppb"}
 
 
-def plot_sweep(
-    estimates: Sequence[Estimate],
-    path: Path,
-    x_key: str,
-    metric: str,
-    label_of: Callable[[Estimate], str] | None = None,
+def check_plot(metric: str, db: bool, width: float) -> None:
+    if metric not in METRICS:
+        raise InputError(
+            f"there is no metric {metric!r}; did you mean {nearest(metric, METRICS)!r}?"
+        )
+    if db and metric in UNITS:
+        raise InputError(f"a dB axis needs a power, and {metric} is none")
+    if not 2 <= width <= 20:
+        raise InputError(f"the width is in inches, from 2 to 20, not {width:g}; a column has 3.5")
+
+
+def height_for(width: float) -> float:
+    return 1.2 + 0.4 * width  # the text around the axes does not shrink with them
+
+
+def save_plot(
+    rows: Sequence[Row], path: Path, metric: str, db: bool = False, width: float = 7.5
 ) -> None:
-    """A line for each combination of the other keys."""
-    lines: dict[str, list[Estimate]] = {}
-    for each in estimates:
-        others = ", ".join(
-            f"{key} = {value}" for key, value in each.point.values.items() if key != x_key
-        )
-        lines.setdefault(label_of(each) if label_of else others, []).append(each)
-    xs = [each.point.values.get(x_key, "") for each in estimates]
-    is_numeric = all(type(x) in (int, float) and np.isfinite(x) for x in xs)
+    with replacing(path) as draft, drawing(draft, height_for(width), width) as (_, axes):
+        draw_sweep(axes, rows, metric, db)
+
+
+def draw_sweep(axes: Axes, rows: Sequence[Row], metric: str, db: bool) -> None:
+    """The first varied key is the x axis, and each combination of the others makes a line."""
+    shown = [row for row in rows if row["metric"] == metric]
+    x_key, *line_keys = varied_keys(rows) or [""]
+    places = _draw_x_axis(axes, x_key, [row.get(x_key, "") for row in shown])
+    figures = np.array([[row[key] for row in shown] for key in ("mean", "ci_low", "ci_high")])
+    figures, unit = _in_one_unit(figures, metric, shown[0]["unit"], db)
+    means, lows, highs = figures
+    columns = [_short_names(row[key] for row in shown) for key in line_keys]
+    lines: dict[str, list[int]] = {}
+    for index in range(len(shown)):
+        label = ", ".join(column[index] for column in columns if column[index])
+        lines.setdefault(label, []).append(index)
     styles = cycle(["o-", "s--", "^:", "d-."])  # lines often lie on top of each other
-    with replacing(path) as draft, drawing(draft, 4.2, 7.5) as (_, axes):
-        for label, line in lines.items():
-            if is_numeric:
-                line.sort(key=lambda each: each.point.values[x_key])
-            values = [each.point.values.get(x_key, "") for each in line]
-            places = np.array(values if is_numeric else [excerpt(value) for value in values])
-            mean, margin = np.array([(each.mean[metric], each.margin[metric]) for each in line]).T
-            (drawn,) = axes.plot(
-                places, mean, next(styles), ms=4, lw=1.3, mfc="none", label=excerpt(label, 60)
-            )
-            axes.fill_between(
-                places, mean - margin, mean + margin, color=drawn.get_color(), alpha=0.15, lw=0
-            )
-        means = [each.mean[metric] for each in estimates if each.counts[metric]] or [0.0]
-        if metric in UNITS:
-            axes.set_ylabel(METRICS[metric])
-        else:
-            is_wide = max(means) > _LOG_SPREAD * min(means) > 0
-            power_axis(axes, _label(estimates, metric), estimates[0].point.setup.relative, is_wide)
-        if is_numeric and max(xs) > _LOG_SPREAD * min(xs) > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter("{x:g}")
-        elif all(type(x) is int for x in xs):
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set_xlabel(x_key)
-        up_to = "up to " if any(each.counts[metric] < each.draws for each in estimates) else ""
-        axes.set_title(
-            f"Mean of {up_to}{estimates[0].draws:,} draws, with its 95% confidence band",
-            fontsize=10,
-            loc="left",
+    for label, line in lines.items():
+        line.sort(key=lambda index: places[index])
+        name = excerpt(label, 60).replace("_", " ")  # a legend drops names that start with _
+        (drawn,) = axes.plot(
+            places[line], means[line], next(styles), ms=4, lw=1.3, mfc="none", label=name
         )
-        if 1 < len(lines) <= _MAX_LEGEND:
-            axes.legend()
+        axes.fill_between(
+            places[line], lows[line], highs[line], color=drawn.get_color(), alpha=0.15, lw=0
+        )
+    if metric not in UNITS and not db:
+        if _is_wide(means[np.isfinite(means)]):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+        else:
+            axes.set_ylim(0, 1.06 * axes.get_ylim()[1])
+    axes.set_ylabel(_label(rows, metric) + (f" ({unit})" if unit else ""), wrap=True)
+    axes.grid(axis="y")
+    draws = max(row["draws"] for row in rows)
+    up_to = "up to " if any(row["draws"] < draws for row in shown) else ""
+    title = f"Mean of {up_to}{draws:,} draws, with its 95% confidence band"
+    axes.set_title(title + _total_power_note(shown), fontsize="medium", loc="left", wrap=True)
+    if 1 < len(lines) <= _MAX_LEGEND:
+        axes.legend(title=", ".join(map(_key_label, line_keys)), alignment="left")
 
 
-def _label(estimates: Sequence[Estimate], metric: str) -> str:
-    """The metric's label. An unweighted objective that all points share has a plainer one."""
-    goals = {
-        (each.point.setup.goal.objective, bool(each.point.setup.goal.receiver_weights))
-        for each in estimates
-    }
-    if metric == "measured_value" and goals in ({("sum", False)}, {("max-min", False)}):
-        return METRICS["measured_power" if goals == {("sum", False)} else "weakest_power"]
+def _draw_x_axis(axes: Axes, key: str, values: list[Any]) -> FloatArray:
+    """Returns each value's place on it."""
+    axes.set_xlabel(_key_label(key))
+    if not all(type(x) in (int, float) and math.isfinite(x) for x in values):
+        names = _short_names(values)
+        place_of = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        axes.set_xticks(range(len(place_of)), [excerpt(name) for name in place_of])
+        return np.array([place_of[name] for name in names], float)
+    places = np.array(values, float)
+    if _is_wide(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif all(type(x) is int for x in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10]))
+    return places
+
+
+def _is_wide(values: FloatArray) -> bool:
+    return len(values) > 0 and bool(values.max() > _LOG_SPREAD * values.min() > 0)
+
+
+def _in_one_unit(figures: FloatArray, metric: str, unit: str, db: bool) -> tuple[FloatArray, str]:
+    """Means and the ends of their bands. They are scaled, so any new ticks fit the label too."""
+    if db:
+        # No power has no place on this axis. A band that reaches it ends 10 dB below the rest.
+        lowest = figures[figures > 0].min(initial=np.inf)
+        figures = np.where(figures <= 0, [[np.nan], [lowest / 10], [np.nan]], figures)
+        levels = 10 * np.log10(figures)
+        return (levels + 30, "dBm") if unit == "W" else (levels, "dB, relative")
+    if metric == "uptime":
+        return 100 * figures, "%"
+    if unit == "W":
+        size, unit = prefixed_unit(np.nanmax(figures[0], initial=0), unit)
+        return figures / size, unit
+    return figures, unit
+
+
+def _short_names(values: Iterable[Any]) -> list[str]:
+    """Code goes by its own name, as "strongest" for "lab:strongest", if that tells it apart."""
+    names = [str(value) for value in values]
+    short = [re.sub(r"^[\w./-]+:(?=\w+$)", "", name) for name in names]
+    return short if len(set(short)) == len(set(names)) else names
+
+
+def _key_label(key: str) -> str:
+    """As in "phase error (°)" for phase_error_deg."""
+    *words, ending = re.split(r"[._]", excerpt(key, 60))
+    unit = _UNIT_OF_ENDING.get(ending)
+    return " ".join([*words, f"({unit})" if unit else ending])
+
+
+def _label(rows: Sequence[Row], metric: str) -> str:
+    """The metric's label. An objective that is a plain power at every point has that power's."""
+
+    def means(name: str) -> list[float]:
+        return [row["mean"] for row in rows if row["metric"] == name]
+
+    own = means(metric)
+    for plain in ("measured_power", "weakest_power") if metric == "measured_value" else ():
+        if len(means(plain)) == len(own) and np.allclose(means(plain), own, atol=0, equal_nan=True):
+            return METRICS[plain]
     return METRICS[metric]
+
+
+def _total_power_note(rows: Sequence[Row]) -> str:
+    """A further line for the title, if the number of antennas varies."""
+    if TOTAL_POWER not in rows[0]:
+        if len({str(row.get("antennas")) for row in rows}) > 1:
+            log.warning("This sweep is too old to say whether the total power was held fixed")
+        return ""
+    totals = [row[TOTAL_POWER] for row in rows]
+    least, most = with_prefix(min(totals), "W"), with_prefix(max(totals), "W")
+    if least == most:
+        return f"\nTotal transmit power fixed at {most}"
+    return f"\nTotal transmit power not fixed: {least} to {most}"
