@@ -23,6 +23,13 @@ def cap_findings(run: Run, shown: Run) -> Iterator[str]:
     yield from _assurance(run)
 
 
+def over_their_caps(run: Run) -> list[str]:
+    """The receivers whose cap was broken in a round in which it held."""
+    judged = run.delivering if run.settings.get("lift_caps_while_probing") else run
+    caps = run.goal.power_caps if judged.rounds and judged.receivers else ()
+    return [run.receivers[each] for each in caps if _verdict(judged, each, "round")[1]]
+
+
 def _verdict(run: Run, receiver: int, noun: str) -> tuple[str, bool]:
     """The sentence, and whether the cap was broken."""
     name, cap = run.receivers[receiver], run.goal.power_caps[receiver]

@@ -28,7 +28,7 @@ from cophase.analysis.plotting import (
     power_axis,
 )
 from cophase.records.run import Run
-from cophase.wording import excerpt
+from cophase.wording import excerpt, tick_text
 from protocol.arrays import FloatArray
 
 _MAX_FAULT_LABELS = 12
@@ -210,7 +210,7 @@ def draw_timing(target: BinaryIO, run: Run) -> None:
             longest = f"longest: {EngFormatter('s', 1)(run.latency_s.max())}"
             axes.text(1, 1.04, longest, ha="right", transform=axes.transAxes)
         _mark_probes(axes, run.numbers[run.probe])
-        axes.yaxis.set_major_formatter(EngFormatter("s"))
+        axes.yaxis.set_major_formatter(tick_text(axes.get_ylim()[1], "s"))
         axes.grid(axis="y")
         _add_round_axis_and_legend(axes, run)
 

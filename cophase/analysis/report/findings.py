@@ -1,7 +1,7 @@
 """A run in a few sentences."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import compress, groupby
 
@@ -40,30 +40,51 @@ _NOTES_SHOWN = 3
 # The settings that give an emulated radio a phase error that lasts.
 _LASTING_ERRORS = ("calibration_error_deg", "calibration_offset_deg", "frequency_offset_ppb")
 
+Finding = tuple[str, str]  # the section of the page that it belongs in, and the sentence
+
 
 def findings(run: Run, diagnosis: Diagnosis | None) -> list[str]:
+    return [sentence for _, sentence in placed_findings(run, diagnosis)]
+
+
+def placed_findings(run: Run, diagnosis: Diagnosis | None) -> list[Finding]:
     """Powers are those of the delivering rounds. Faults count in probes too."""
     shown = run.delivering
+    found: list[Finding] = []
+
+    def add(section: str, sentences: Iterable[str]) -> None:
+        found.extend((section, sentence) for sentence in sentences)
+
     has_power = shown.received_power.any()
-    sentences = [*_doubts(run), *_impossible_power(run), *run.tally.sentences(run.header)]
-    sentences += [*_delivery(shown), *_with_probes(run), *_attendance(run), *_strays(run)]
-    sentences += sent_findings(run)
-    sentences += [*misfit_findings(shown), *_missed_windows(run)]
+    sent, *too_dense = sent_findings(run)
+    add("top", [*_doubts(run), *_impossible_power(run)])
+    add("devices" if run.header.is_device else "top", run.tally.sentences(run.header))
+    add("power", [*_delivery(shown), *_with_probes(run)])
+    add("nodes", [*_attendance(run), *_strays(run)])
+    add("sent", [sent])
+    add("top", [*too_dense, *misfit_findings(shown)])
+    add("interval", _missed_windows(run))
     if has_power:
-        sentences += _goal(shown)
-    sentences += cap_findings(run, shown)
+        add("power", _goal(shown))
+    add("receivers", cap_findings(run, shown))
     if has_power and diagnosis:
-        sentences += [*_losses(diagnosis), *_remedy(run, diagnosis), *_timing(diagnosis)]
-        sentences += _time_losses(run, diagnosis)
+        add("losses", [*_losses(diagnosis), *_remedy(run, diagnosis), *_timing(diagnosis)])
+        add("losses", _time_losses(run, diagnosis))
     elif has_power:
-        sentences += _absences(run)
-    sentences += [*_energy(run), *_learning(run), *_notes(run)]
-    sentences += interval_findings(run)
+        add("power", _only_predicted(run))
+        add("nodes", _absences(run))
+    add("receivers", _energy(run))
+    add("probes", _probes(run))
+    add("errors", _learned_errors(run))
+    if drift := LearnedDrift.of(run):
+        add("drift", drift.findings())
+    add("notes", _notes(run))
+    add("interval", interval_findings(run))
     if shown.relative and goes_by_readings(shown):
-        sentences.append("Readings are watts. Predicted powers are relative, as the CSI is.")
+        add("top", ["Readings are watts. Predicted powers are relative, as the CSI is."])
     elif shown.relative:
-        sentences.append(RELATIVE_NOTE)
-    return sentences
+        add("top", [RELATIVE_NOTE])
+    return found
 
 
 def _doubts(run: Run) -> Iterator[str]:
@@ -139,17 +160,24 @@ def _against_independent(total: float, independent: float) -> str:
     return f"{abs(gain):.1f} dB {side} than independent antennas would give"
 
 
-def _learning(run: Run) -> Iterator[str]:
+def count_searches(run: Run) -> int:
+    held = [each for each in run.rounds if each.status != "failed"]
+    stretches = groupby(held, lambda each: (each.probe, each.epoch))
+    return sum(is_probe for (is_probe, _), _ in stretches)
+
+
+def _probes(run: Run) -> Iterator[str]:
     if probes := int(run.probe.sum()):
-        held = [each for each in run.rounds if each.status != "failed"]
-        stretches = groupby(held, lambda each: (each.probe, each.epoch))
-        searches = sum(is_probe for (is_probe, _), _ in stretches)
+        searches = count_searches(run)
         spread = f", in {searches:,} searches" if searches > 1 else ""
         sentence = f"The strategy took {counted(probes, 'probe')}{spread}."
         if delivering := len(run.delivering.rounds):
             rounds = counted(delivering, "delivering round")
             sentence += f" Unless they say otherwise, powers here are those of the {rounds}."
         yield sentence
+
+
+def _learned_errors(run: Run) -> Iterator[str]:
     if known := len(run.header.known_errors):
         yield f"It started from an earlier calibration of {counted(known, 'node')}."
     if errors := LearnedErrors.of(run):
@@ -159,8 +187,6 @@ def _learning(run: Run) -> Iterator[str]:
             degrees, gain = np.sqrt(np.mean((learned - true) ** 2, axis=1))
             sentence += f", to within {degrees:.1f}° and {gain:.2f} dB RMS of the true ones"
         yield f"{sentence}."
-    if drift := LearnedDrift.of(run):
-        yield from drift.findings()
 
 
 def _notes(run: Run) -> Iterator[str]:
@@ -249,7 +275,7 @@ def _losses(diagnosis: Diagnosis) -> Iterator[str]:
         return
     parts = _by_cause(diagnosis.losses_db)
     yield (
-        f"That is {abs(gap):.2f} dB {'below' if gap > 0 else 'above'} an ideal "
+        f"The result is {abs(gap):.2f} dB {'below' if gap > 0 else 'above'} an ideal "
         f"array{': ' if parts else ''}{parts}."
     )
     if costliest := diagnosis.nodes[:_NODES_NAMED]:
@@ -259,12 +285,14 @@ def _losses(diagnosis: Diagnosis) -> Iterator[str]:
         )
 
 
+def has_lasting_errors(run: Run) -> bool:
+    jumps = run.settings.get("restart_jump", "none") != "none"
+    return jumps or any(map(run.settings.get, _LASTING_ERRORS))
+
+
 def _remedy(run: Run, diagnosis: Diagnosis) -> Iterator[str]:
     """For an open loop that lost most of its gain to errors which could be learned."""
-    settings = run.settings
-    jumps = settings.get("restart_jump", "none") != "none"
-    lasts = jumps or any(map(settings.get, _LASTING_ERRORS))
-    if not (run.header.strategy.is_open_loop and lasts):
+    if not (run.header.strategy.is_open_loop and has_lasting_errors(run)):
         return
     kept_gain = decibels(run.measured_power.mean(), run.independent_power.mean())
     if diagnosis.lasting_phase_loss_db > max(1.0, kept_gain):
@@ -300,13 +328,16 @@ def _energy(run: Run) -> Iterator[str]:
     )
 
 
-def _absences(run: Run) -> Iterator[str]:
+def _only_predicted(run: Run) -> Iterator[str]:
     if not run.rounds[0].measurement and not goes_by_readings(run):
         source = "stated positions" if run.header.strategy.is_from_geometry else "the reported CSI"
         yield (
             f"This is a coordinator's record, so all powers are predicted from {source} "
             "and none is measured."
         )
+
+
+def _absences(run: Run) -> Iterator[str]:
     if missed := Counter(name for each in run.rounds for name in each.missing).most_common():
         yield (
             "Rounds missed: "

@@ -16,6 +16,8 @@ from cophase.records.round import Round
 from cophase.records.run import Run
 from cophase.wording import decibels, with_prefix
 
+RECOMMENDED = "The recommended interval is "
+HELPS_MORE = " would help more than any interval"
 _WORTH_DB = 0.5  # the least gain for which a remedy is named
 _SWEPT_FACTORS = (0.25, 0.5, 1, 2, 4)
 _SWEPT_ROUNDS = 50
@@ -92,12 +94,18 @@ def _keeps_beam_up(run: Run) -> bool:
     return not (run.header.strategy.needs_csi or run.goal.power_caps or is_older)
 
 
+def tracker_to_try(run: Run) -> str | None:
+    """The strategy that would follow drift, unless the run did so already or has caps."""
+    if run.goal.power_caps or any(each.learned_drift is not None for each in run.rounds):
+        return None
+    return "track-csi" if run.header.strategy.needs_csi else "track"
+
+
 def _building_up(run: Run, drift: Drift) -> str:
-    cause, tracker = "This strategy uses no pilots, so the oscillators' drift", "track"
+    cause, tracker = "This strategy uses no pilots, so the oscillators' drift", tracker_to_try(run)
     if run.header.strategy.needs_csi:
-        cause, tracker = "Pilots do not show `phase_drift_deg`, so that drift", "track-csi"
-    is_tracked = any(each.learned_drift is not None for each in run.rounds)
-    remedy = "" if is_tracked or run.goal.power_caps else f", as `--strategy {tracker}` does"
+        cause = "Pilots do not show `phase_drift_deg`, so that drift"
+    remedy = f", as `--strategy {tracker}` does" if tracker else ""
     return (
         f"{cause} builds up however often rounds are held. It costs a beam 1 dB in about "
         f"{_duration(drift.seconds_to_lose_1_db)}, unless readings correct it sooner{remedy}."
@@ -108,7 +116,7 @@ def _for_the_cap(cap: CapLimit, shortest: float) -> str:
     age, harm = _duration(cap.seconds), f"give {cap.receiver} 1 dB more than its cap"
     if cap.is_upper_bound or cap.seconds < shortest:
         return f"No interval is recommended, since in {age} or less held phases {harm}."
-    return f"The recommended interval is {age}, since older phases {harm}."
+    return f"{RECOMMENDED}{age}, since older phases {harm}."
 
 
 def _without_known_ageing(intervals: Intervals) -> str:
@@ -122,7 +130,7 @@ def _without_known_ageing(intervals: Intervals) -> str:
 
 def _recommendation(intervals: Intervals, best: Choice) -> str:
     sentence = (
-        f"The recommended interval is {_duration(best.seconds)}, at which silence and ageing "
+        f"{RECOMMENDED}{_duration(best.seconds)}, at which silence and ageing "
         f"together cost {decibels(1, best.share):.2f} dB."
     )
     if not intervals.channel and not intervals.is_still:
@@ -148,7 +156,7 @@ def _remedies(
         shares["A shared frequency reference"] = intervals.best(silence, oscillators=False).share
     for remedy, share in shares.items():
         if (gain := decibels(share, best_share)) > _WORTH_DB:
-            yield f"{remedy} would help more than any interval, by up to {gain:.1f} dB."
+            yield f"{remedy}{HELPS_MORE}, by up to {gain:.1f} dB."
 
 
 def _sweep_command(run: Run, rounds: list[Round], peak: float, silence: float) -> str:

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -24,19 +25,24 @@ from cophase.analysis.diagnosis.readings import goes_by_readings, known_mean
 from cophase.analysis.report import charts
 from cophase.analysis.report.chosen_settings import chosen_settings
 from cophase.analysis.report.exposure import exposure_section
-from cophase.analysis.report.findings import findings
+from cophase.analysis.report.findings import placed_findings
 from cophase.analysis.report.learning_charts import draw_convergence, draw_drift, draw_errors
+from cophase.analysis.report.opening import headline_numbers, verdict
 from cophase.analysis.report.room_map import draw_room
 from cophase.records.run import Run
+from cophase.settings.scenario import Scenario
 from cophase.user_files.writing import replacing
 from cophase.wording import counted, duration_text, excerpt, power_text, with_prefix
 from protocol.errors import InputError
 
 _MAX_ROWS = 64
+# Users' names may hold backticks too, so only flags, settings and the whole command count as code.
+_CODE = re.compile(rf"`(--[a-z-]+ [\w.-]+|{'|'.join(Scenario.model_fields)})`")
+_COMMAND = re.compile(r"^(A sweep [^`]*)`(.*)`(?:, )?([^`]*)$")
 
 
 def write_report(run: Run, path: Path) -> list[str]:
-    """Returns the findings."""
+    """Returns the opening sentence, and then the findings."""
     if not run.rounds:
         raise InputError("the record holds no rounds, so there is nothing to report")
     shown, errors = run.delivering, LearnedErrors.of(run)
@@ -44,7 +50,8 @@ def write_report(run: Run, path: Path) -> list[str]:
     drift = LearnedDrift.of(run)
     has_readings = goes_by_readings(shown)
     has_powers = has_readings or bool(np.isfinite(shown.received_power).any())
-    sentences = findings(run, diagnosis)
+    found = placed_findings(run, diagnosis)
+    opening = verdict(run, diagnosis, found)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -57,6 +64,8 @@ def write_report(run: Run, path: Path) -> list[str]:
         "watts": partial(with_prefix, unit="W"),
         "duration": partial(with_prefix, unit="s", digits=3),
         "counted": counted,
+        "split_at_code": _CODE.split,
+        "match_command": _COMMAND.match,
         "long_duration": duration_text,
     }
     page = environment.from_string(
@@ -64,7 +73,9 @@ def write_report(run: Run, path: Path) -> list[str]:
     ).render(
         run=run,
         ended=datetime.fromtimestamp(run.rounds[-1].ended_at, UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        findings=sentences,
+        numbers=list(headline_numbers(run, diagnosis)),
+        verdict=opening,
+        findings=found,
         diagnosis=diagnosis,
         delivering=len(shown.rounds),
         is_open_loop=run.header.strategy.is_open_loop,
@@ -109,7 +120,7 @@ def write_report(run: Run, path: Path) -> list[str]:
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
-    return sentences
+    return [opening, *(sentence for _, sentence in found)]
 
 
 def _image(draw: Callable[..., Any], *arguments: object) -> tuple[str, Any]:

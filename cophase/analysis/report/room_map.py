@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.image import NonUniformImage
 from matplotlib.patheffects import withStroke
 
@@ -14,14 +16,21 @@ from cophase.physics.rooms import MultipathRoom, RoomModel
 from cophase.physics.world import Measurement
 from cophase.records.round import Round
 from cophase.records.run import Run
-from cophase.wording import excerpt
+from cophase.wording import excerpt, tick_text
 from protocol.arrays import ComplexArray, FloatArray
 
 # Map points times antennas. A link through the scattered field takes far longer.
 _MAX_LINKS, _MAX_MULTIPATH_LINKS = 3e7, 4e6
 _LINKS_A_BATCH = 2**19
 _MAX_LABELS = 20
-_RANGE_DB, _MULTIPATH_RANGE_DB = 18, 30
+# The live view's colours, from web/page/field.js. They follow the amplitude, so spots stand out.
+_STOPS = (0, 0.18, 0.4, 0.57, 0.71, 0.83, 0.93, 1)
+_SHADES = ("#050616", "#101038", "#2c1a6c", "#76268c", "#d03e7a", "#fc864c", "#ffcd70", "#fffae0")
+_COLOURS = LinearSegmentedColormap.from_list("field", list(zip(_STOPS, _SHADES, strict=True)))
+# The map keeps its colours on a dark page, so it has no background, and a grey that suits both.
+_ON_ANY_PAGE = {"savefig.transparent": True} | dict.fromkeys(
+    ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), "#7c7c7c"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +84,21 @@ def draw_room(target: BinaryIO, run: Run, shown: Round) -> dict[str, object]:
     assert model and measurement and measurement.receiver_positions is not None
     length, width, _ = model.room.size
     power, is_multipath = map_of(model, measurement), isinstance(model, MultipathRoom)
-    dbm = 30 + 10 * np.log10(np.maximum(power.watts, 1e-30))
-    with drawing(target, float(np.clip(7.6 * width / length + 0.9, 2.5, 7.5))) as (figure, axes):
-        extent = (0, length, 0, width)
-        image = NonUniformImage(axes, interpolation="bilinear", cmap="magma", extent=extent)
-        image.set_data(power.xs, power.ys, dbm)
-        image.set_clim(dbm.max() - (_MULTIPATH_RANGE_DB if is_multipath else _RANGE_DB), dbm.max())
+    peak, height = power.watts.max(), float(np.clip(7.6 * width / length + 0.9, 2.5, 7.5))
+    with rc_context(_ON_ANY_PAGE), drawing(target, height) as (figure, axes):  # type: ignore[arg-type]
+        extent, scale = (0, length, 0, width), PowerNorm(0.5, 0, peak)
+        image = NonUniformImage(
+            axes, interpolation="bilinear", cmap=_COLOURS, norm=scale, extent=extent
+        )
+        image.set_data(power.xs, power.ys, power.watts)
         axes.add_image(image)
         axes.set_aspect("equal")
-        figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label="RF power (dBm)")
+        bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label="RF power")
+        bar.ax.yaxis.set_major_formatter(tick_text(peak, "W"))
         _mark_antennas(axes, model.antenna_positions, shown)
         _mark_receivers(axes, run, measurement.receiver_positions, length, width)
         axes.set(xlabel="x (m)", ylabel="y (m)", xlim=(0, length), ylim=(0, width))
-        legend_above(axes)
+        legend_above(axes, markerscale=0.7)
     in_beams = received_power(measurement.channel, measurement.radiated)
     total = measurement.received_power.sum()
     return {
@@ -128,12 +139,15 @@ def _mark_receivers(
         "path_effects": [withStroke(linewidth=2.5, foreground="black")],
     }
     capped = np.isin(np.arange(len(positions)), list(run.goal.power_caps))
+    size = 22 if len(positions) <= _MAX_LABELS else 12  # a wide ring leaves its spot in view
     for chosen, marker, label in ((~capped, "o", "receiver"), (capped, "s", "capped receiver")):
         if chosen.any():
-            axes.plot(*positions[chosen, :2].T, marker, ms=12, mfc="none", label=label, **outlined)
+            axes.plot(
+                *positions[chosen, :2].T, marker, ms=size, mfc="none", label=label, **outlined
+            )
     if len(positions) <= _MAX_LABELS:
         for name, (x, y, _) in zip(run.receivers, positions, strict=True):
-            align, right = ("right", -11) if x > 0.85 * length else ("left", 11)
+            align, right = ("right", -15) if x > 0.85 * length else ("left", 15)
             offset = (right, -14 if y > 0.9 * width else 7)
             style: dict[str, Any] = {
                 "ha": align,
