@@ -1,4 +1,4 @@
-"""A whole node in one file, from docs/protocol.md alone. Check it with:
+"""A whole node in one file, from docs/reference/protocol.md alone. Check it with:
 
 cophase check-node -- python examples/minimal_node.py
 """

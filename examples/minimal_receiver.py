@@ -1,4 +1,4 @@
-"""A whole receiver for the emulated air, from docs/protocol.md alone. Check it with:
+"""A whole receiver for the emulated air, from docs/reference/protocol.md alone. Check it with:
 
 cophase check-node -- python examples/minimal_receiver.py
 """

@@ -1,1 +1,1 @@
-"""The wire between nodes, the coordinator and the air. docs/protocol.md is its specification."""
+"""The wire between nodes, the coordinator and the air, as docs/reference/protocol.md specifies."""

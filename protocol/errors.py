@@ -10,7 +10,7 @@ class RunError(RuntimeError):
 
 
 class ProtocolError(ValueError):
-    """A peer sent bytes that break docs/protocol.md."""
+    """A peer sent bytes that break docs/reference/protocol.md."""
 
 
 class VersionError(ProtocolError):

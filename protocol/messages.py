@@ -1,4 +1,4 @@
-"""Every message of docs/protocol.md.
+"""Every message of docs/reference/protocol.md.
 
 Field names are the wire's keys, and a field with a default may be left out. Treat messages as
 immutable. They are not frozen only because that costs about 5% of an emulated round.

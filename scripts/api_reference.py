@@ -1,4 +1,4 @@
-"""Makes the text of docs/api.md from the docstrings of the public names."""
+"""Makes the text of docs/reference/api.md from the docstrings of the public names."""
 
 import inspect
 import re
@@ -13,9 +13,9 @@ INTRODUCTION = """\
 <!-- scripts/update_docs.py writes this page from the docstrings. Edit those instead. -->
 
 These names are the whole public interface of `import cophase`. A member that is not listed here
-is internal, and may change. For examples, see the [tutorial](tutorial.md) and
-[From Python](python.md). [Your own ideas](own-ideas.md#a-strategy) lists the fields of the `task`,
-`reports` and `feedback` that a strategy gets.
+is internal, and may change. For examples, see the [tutorial](../tutorial.md) and
+[From Python](../python.md). [Your own code](own-code.md#what-a-strategy-is-told) lists the fields
+of the `task`, `reports` and `feedback` that a strategy gets.
 
 N is the number of antennas, K that of receivers, r that of beams, and R that of rounds.
 """
@@ -66,7 +66,7 @@ def api_page() -> str:
         raise ValueError(f"TOPICS and cophase.__all__ differ in {sorted(difference)}")
 
     contents = [
-        f"- {topic}: " + ", ".join(f"[`{name}`](#{name.lower()})" for name in names)
+        f"- {topic}: " + ", ".join(f"[`{name}`](#{_anchor(name)})" for name in names)
         for topic, names in TOPICS.items()
     ]
     parts = [INTRODUCTION.strip(), "\n".join(contents)]
@@ -77,9 +77,19 @@ def api_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _heading(name: str) -> str:
+    """Anchors ignore case, so a class that is named like a function needs another word."""
+    is_like_function = name != name.lower() and name.lower() in cophase.__all__
+    return f"The class `{name}`" if is_like_function else f"`{name}`"
+
+
+def _anchor(name: str) -> str:
+    return _heading(name).lower().replace("`", "").replace(" ", "-")
+
+
 def _describe(name: str) -> list[str]:
     public = getattr(cophase, name)
-    parts = [f"### `{name}`"]
+    parts = [f"### {_heading(name)}"]
     if inspect.isfunction(public) or name in MADE_BY_USERS:
         parts.append(_signature(f"cophase.{name}", public))
     parts += _markdown(public)
@@ -130,7 +140,7 @@ def _signature(name: str, function: object) -> str:
 def _docstring(documented: object) -> str:
     if not (text := inspect.getdoc(documented)):
         raise ValueError(f"{documented} is public, and has no docstring")
-    return re.sub(r"docs/([a-z-]+\.md)", r"[\1](\1)", text)
+    return re.sub(r"docs/reference/([a-z-]+\.md)", r"[\1](\1)", text)
 
 
 def _markdown(documented: object) -> list[str]:

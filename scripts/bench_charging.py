@@ -1,6 +1,6 @@
 """Measures the strategy `charge` through `cophase.simulate`, and exits with 1 on a miss.
 
-docs/devices.md gives the method. Run it as `python -m scripts.bench_charging`, with one BLAS
+docs/measurements.md gives the method. Run it as `python -m scripts.bench_charging`, with one BLAS
 thread and the outside data. It takes about ten minutes.
 """
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure the solver against its peers, and exit with 1 if it misses a target.
 
-docs/solver.md gives the method.
+docs/measurements.md gives the method.
 Usage: python scripts/bench_solver.py [CASE ...]   (default: all; needs the dev extra)
 """
 

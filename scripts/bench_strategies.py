@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure the strategies that learn from readings, and exit with 1 if one misses a target.
 
-docs/strategies.md gives the method.
+docs/measurements.md gives the method.
 Usage: python scripts/bench_strategies.py [--draws 100] [CASE ...]   (default: all cases)
 """
 

@@ -1,6 +1,6 @@
 """Measures `track` and `track-csi` through `cophase.simulate`, and exits with 1 on a miss.
 
-docs/tracking.md gives the method. Run it as `python -m scripts.bench_tracking`, with one BLAS
+docs/measurements.md gives the method. Run it as `python -m scripts.bench_tracking`, with one BLAS
 thread. All rows take about half an hour.
 """
 

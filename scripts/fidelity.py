@@ -1,4 +1,4 @@
-"""Holds examples/techtile.toml against the lab's measurements, for docs/fidelity.md.
+"""Holds examples/techtile.toml against the lab's measurements, for docs/measurements.md.
 
     python -m scripts.fidelity FOLDER [--figure docs/images/fidelity.png] [--set KEY=VALUE]
 

@@ -1,4 +1,4 @@
-"""Holds the harvester model against a measured rectifier, for docs/fidelity.md.
+"""Holds the harvester model against a measured rectifier, for docs/measurements.md.
 
     python -m scripts.rectifier_fidelity FOLDER
 

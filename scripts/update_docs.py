@@ -11,7 +11,7 @@ from cophase.settings.scenario import GROUPS
 from scripts.api_reference import api_page
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = sorted(DOCS.glob("*.md"))
+PAGES = sorted(DOCS.rglob("*.md"))
 # A comment names the groups, and the table follows it.
 _TABLE = re.compile(r"^(<!-- settings: (.+) -->\n)(?:\|.*\n)*", re.MULTILINE)
 _GROUPS = {group.__name__: group for group in (*GROUPS, *SECTIONS.values())}
@@ -34,4 +34,4 @@ def _table(groups: list[str]) -> str:
 if __name__ == "__main__":
     for path in PAGES:
         path.write_text(with_current_tables(path.read_text(encoding="utf-8")), encoding="utf-8")
-    (DOCS / "api.md").write_text(api_page(), encoding="utf-8")
+    (DOCS / "reference/api.md").write_text(api_page(), encoding="utf-8")

@@ -43,5 +43,5 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_api_reference_is_current():
-    page = (DOCS / "api.md").read_text("utf-8")
+    page = (DOCS / "reference/api.md").read_text("utf-8")
     assert page == api_page(), "run python -m scripts.update_docs"

@@ -1,4 +1,4 @@
-"""Follows the tutorial as a reader would, and compares the output with what the page quotes."""
+"""Follows the guides as a reader would, and compares the output with what the pages quote."""
 
 import re
 import shlex
@@ -104,5 +104,21 @@ def test_the_tutorial_does_what_it_shows(reader):
 
 
 def test_the_readme_quotes_real_output(reader):
-    (block,) = [block for language, block in blocks_of("README.md") if language == "console"]
-    follow_command(reader, block)
+    blocks = [block for language, block in blocks_of("README.md") if language == "console"]
+    assert len(blocks) == 3
+    for block in blocks:
+        follow_command(reader, block)
+
+
+@pytest.mark.parametrize("guide", ["calibrating", "tracking", "results"])
+def test_the_commands_of_a_guide_run(reader, guide):
+    script = "".join(block for kind, block in blocks_of(f"docs/{guide}.md") if kind == "sh")
+    commands = [shlex.split(line, comments=True)[1:] for line in script.splitlines()]
+    assert commands
+    for arguments in commands:
+        if "--web" in arguments:
+            open_the_page_and_stop(reader.start(*arguments))
+        elif "--draws" in arguments:
+            reader.run(*arguments, "--draws", "2")  # the last one counts
+        elif arguments != ["paper"]:  # which has tests of its own
+            reader.run(*arguments)

@@ -1,4 +1,4 @@
-"""Beamforming weights under per-antenna power limits. docs/solver.md is the manual.
+"""Beamforming weights under per-antenna power limits. docs/reference/solver.md is the manual.
 
 Shapes are written with B channels in a stack, K receivers, N antennas and r beams. A phasor is an
 antenna's weight divided by √(its limit), and a field is the complex amplitude at the receivers.

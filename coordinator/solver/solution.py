@@ -29,7 +29,7 @@ class Solution:
         gap: (upper_bound − value) / upper_bound, and 0 if both are 0.
         certified: Whether the gap is at most 1e-6, which proves the answer optimal.
         stop_reason: "optimal", "beam limit", "phase grid", "phases only", "precision limit",
-            "fixed rule" or "shared power budget". docs/solver.md explains each.
+            "fixed rule" or "shared power budget". docs/reference/solver.md explains each.
         beams: The number of beams, r.
         peak_to_average: The most that any antenna's peak power can be over its mean power. It
             is 1 for one beam.

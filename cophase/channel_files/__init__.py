@@ -1,4 +1,4 @@
-"""Channel files as labs store them. docs/channel-files.md is the manual."""
+"""Channel files as labs store them. docs/reference/channel-files.md is the manual."""
 
 from typing import TYPE_CHECKING, Any
 

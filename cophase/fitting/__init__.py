@@ -1,1 +1,1 @@
-"""The channel behind a log of patterns and readings. docs/fitting.md is the manual."""
+"""The channel behind a log of patterns and readings. docs/reference/logs.md is the manual."""

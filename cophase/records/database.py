@@ -1,4 +1,4 @@
-"""Run records in SQLite. docs/records.md describes the format, and a change needs a new version."""
+"""Run records in SQLite, as in docs/reference/records.md. A change needs a new version."""
 
 import json
 import logging

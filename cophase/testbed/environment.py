@@ -13,7 +13,7 @@ _PREFIX = "COPHASE_"
 def node_environment(
     name: str, power_limit: float, coordinator: Endpoint, air: Endpoint, scenario: Scenario
 ) -> dict[str, str]:
-    """The COPHASE_* variables that docs/check-node.md lists."""
+    """The COPHASE_* variables that docs/reference/check-node.md lists."""
     values = {
         "NAME": name,
         "ANTENNA_POWER": float(power_limit),

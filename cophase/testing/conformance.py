@@ -1,4 +1,4 @@
-"""Checks a node or receiver against each rule of docs/protocol.md."""
+"""Checks a node or receiver against each rule of docs/reference/protocol.md."""
 
 import time
 from collections.abc import Callable, Collection, Generator, Iterator
@@ -78,7 +78,7 @@ RULES = NODE_RULES | RECEIVER_RULES
 
 
 def requirement(rule: str) -> str:
-    """What the rule demands, in the words of its row in docs/protocol.md."""
+    """What the rule demands, in the words of its row in docs/reference/protocol.md."""
     sentence = (RULES[rule].__doc__ or "").removesuffix(".")
     return sentence[:1].lower() + sentence[1:]
 

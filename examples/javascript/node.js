@@ -1,4 +1,4 @@
-// An antenna node of wire version 1.0 for the emulated air. It follows docs/protocol.md.
+// An antenna node of wire version 1.0 for the emulated air. It follows docs/reference/protocol.md.
 //
 //     npm install --prefix examples/javascript
 //     cophase check-node -- node examples/javascript/node.js
@@ -15,7 +15,7 @@ import { Dealer } from "zeromq";
 function setting(variable, fallback) {
   const value = process.env[variable] ?? fallback;
   if (value === undefined) {
-    console.error(`Set ${variable}; see docs/check-node.md.`);
+    console.error(`Set ${variable}; see docs/reference/check-node.md.`);
     process.exit(2);
   }
   return value;

@@ -1,4 +1,4 @@
-"""Which method solves which size. docs/solver.md has the table."""
+"""Which method solves which size. docs/reference/solver.md has the table."""
 
 import math
 from collections.abc import Iterator

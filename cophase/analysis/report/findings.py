@@ -304,7 +304,7 @@ def _timing(diagnosis: Diagnosis) -> Iterator[str]:
         yield (
             "The timing error comes from nodes that start the waveform at different samples. The "
             "remedies are a shared clock, a constant tone (`--waveform-length 1`) or a slower "
-            "waveform; docs/time.md gives what each costs."
+            "waveform; docs/reference/time.md gives what each costs."
         )
 
 

@@ -25,7 +25,7 @@ class SoapyRadio:
     """One transmit channel of an SDR. It measures no CSI.
 
     The node gives the first three arguments. The others come from the command line, so they are
-    text; docs/radios.md describes them.
+    text; docs/reference/hardware.md describes them.
 
     Raises:
         InputError: An option is wrong, or the device cannot do what it asks for.

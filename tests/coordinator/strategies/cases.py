@@ -1,4 +1,4 @@
-"""The targets of docs/strategies.md. The tests try a few draws, and the benchmark 100."""
+"""The targets of the strategies that learn. The tests try a few draws, and the benchmark 100."""
 
 from dataclasses import dataclass, field, replace
 

@@ -15,7 +15,7 @@ from cophase import LocalTestbed, load_run
 RECORD = Path(__file__).with_name("format-2.sqlite")
 SCENARIO = RECORD.with_suffix(".toml")
 CALIBRATION = RECORD.with_name("format-2-calibration.csv")
-# As docs/records.md lists the columns.
+# As docs/reference/records.md lists the columns.
 JSON_LISTS = {"antennas", "missing", "faults"}
 TYPES = {
     **dict.fromkeys(["reported", "applied", "scales_amplitude"], "?"),

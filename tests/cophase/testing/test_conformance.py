@@ -52,7 +52,7 @@ def without(rules, left_out):
 
 
 def test_each_rule_has_a_line_in_the_specification():
-    page = (EXAMPLES.parent / "docs/protocol.md").read_text().partition("\n## Rules")[2]
+    page = (EXAMPLES.parent / "docs/reference/protocol.md").read_text().partition("\n## Rules")[2]
     rows = re.findall(r"^\| `([a-z-]+)` \| \w+ \| (.*) \|$", page, re.MULTILINE)
     assert dict(rows) == {rule: requirement(rule) for rule in RULES}
 
