@@ -116,7 +116,10 @@ def test_real_processes_give_the_same_voltages(receiver_fails, tmp_path):
     run, simulated = cophase.load_run(live["out"]), cophase.simulate(**settings, strategy="charge")
     assert run.voltage == pytest.approx(simulated.voltage, rel=1e-6)
     assert run.wake_time == pytest.approx(simulated.wake_time) and run.wake_time.max() > 1
-    reported = np.array([each.reported_voltages for each in run.rounds])
+    reported = np.full((40, 3), np.nan)
+    for row, each in zip(reported, run.rounds, strict=True):
+        if each.reported_voltages is not None:
+            row[:] = each.reported_voltages
     assert reported[1:7, 0] == pytest.approx(run.voltage[:6, 0])
     assert np.isnan(reported[10, 0]) == receiver_fails and np.isnan(reported[0, 1])
     assert max(each.weight_difference for each in replay(run, replay_scenario(run, {}))) < 1e-6

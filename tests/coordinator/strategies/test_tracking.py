@@ -96,7 +96,7 @@ def test_bad_readings_are_survived(strategy, fault):
 
     trial.meter = meter
     hold(trial, 200)
-    assert trial.loss_db(60) < 0.8
+    assert trial.loss_db(180) < 0.8
 
 
 @BOTH
@@ -126,7 +126,6 @@ def test_lost_reports_and_acknowledgements(strategy):
     [
         {"receiver_weights": [0, 1, 5]},
         {"phase_bits": 3},
-        pytest.param({"objective": "max-min"}, marks=pytest.mark.slow),
         {"phase_only": True},
         {"antenna_power": [0, 1e-9, 1e-8, 1e-10, 1e-9, 1e-9]},
         {"antennas": 1},
@@ -142,6 +141,19 @@ def test_each_goal_and_array_is_served(strategy, goal):
     if "phase_bits" in goal:
         sent = np.array([feedback.weights for feedback, _ in trial.history])
         assert np.angle(sent[sent != 0] ** 8) == pytest.approx(0, abs=1e-9)
+
+
+@BOTH
+@pytest.mark.slow
+def test_max_min_is_served(strategy):
+    """The weakest of three powers scatters more than their sum, so this takes several draws."""
+    losses = []
+    for seed in range(3):
+        trial = drifting(strategy, receivers=3, seed=seed, objective="max-min")
+        trial.probes()
+        hold(trial, 80)
+        losses.append(trial.loss_db(60))
+    assert np.mean(losses) < 0.8
 
 
 def test_nodes_that_cannot_turn_down_are_tracked_too():

@@ -100,7 +100,7 @@ def test_phase_errors_have_their_deviation(settings, deviation, is_fixed):
     assert np.corrcoef(first, second)[0, 1] == pytest.approx(float(is_fixed), abs=0.03)
 
 
-@pytest.mark.parametrize("strategy", ["csi", "power-only"])
+@pytest.mark.parametrize("strategy", ["csi", "one-bit"])
 @pytest.mark.parametrize(
     ("settings", "deviation_at", "is_reset_by_pilots"),
     [

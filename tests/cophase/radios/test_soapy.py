@@ -253,7 +253,7 @@ def test_the_lab_page_begins_with_one_node_well_above_the_meters_floor(soapy, cl
         start("receiver", *link).err.find("joined")
         node = start("node", *link)
         node.err.find("ready at")
-        assert len(node.err.seen) == 1  # no warning came first
+        assert "ready at" in node.err.seen[0]  # no warning came first
         assert re.search(r"--antennas (\d+)", page)[1] == "1"
         assert coordinator.event(event="round", probe=False)["readings"][0] > 100 * floor_watts
 
