@@ -38,11 +38,11 @@ def command(
     scenario = load_scenario(None, overrides)
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError("--plot must end in .png, .svg or .pdf")
-    for flag, target in (("--out", out), ("--patterns", patterns)):
-        warn_of_ending(flag, target, "CSV", "for a picture, pass --plot")
     written = [path for path in (out, plot, patterns) if path]
     for index, path in enumerate(written):
         check_output(path, overwrite, sources=(file, *written[:index]))
+    for flag, target in (("--out", out), ("--patterns", patterns)):
+        warn_of_ending(flag, target, "CSV", "for a picture, pass --plot")
     refuse_scenario(file)
     log = read_log(file, phase_unit, reading_unit, scenario.phase_bits)
     sizes = f"{counted(len(log.weights), 'pattern')} of {counted(len(log.antennas), 'antenna')}"

@@ -99,9 +99,9 @@ def command(
     if metric in OF_DEVICES and not all(point.setup.scenario.device for point in points):
         raise InputError(f"--metric {metric} needs devices; set device.capacitance")
     inputs = (scenario, *{path for point in points for path in point.setup.scenario.input_files})
-    warn_of_ending("--out", out, "CSV", "for a picture, pass --plot")
     check_output(out, overwrite, sources=inputs)
     check_output(plot, overwrite, sources=(out, *inputs))
+    warn_of_ending("--out", out, "CSV", "for a picture, pass --plot")
 
     estimates = sweep_to_csv(points, draws, pool_of(jobs, scheduler, insecure), out)
     save_plot(rows_of(estimates), plot, metric, db, width)

@@ -39,7 +39,7 @@ def test_a_sweep_gives_the_rows_of_the_command(cli, capfd):
     rows = cophase.sweep(scenario, vary={"antennas": np.arange(2, 4)}, draws=4, room=True, jobs=1)
     assert capfd.readouterr() == ("", "")
     for row, texts in zip(rows, expected, strict=True):
-        kinds = dict(zip(texts, (int, str, str, float, float, float, int), strict=True))
+        kinds = dict(zip(texts, (int, str, str, float, float, float, int, float), strict=True))
         assert {key: type(value) for key, value in row.items()} == kinds
         assert row == pytest.approx({key: kinds[key](text) for key, text in texts.items()})
 
