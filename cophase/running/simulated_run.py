@@ -42,6 +42,8 @@ def simulation_of(scenario: FilePath | None, settings: Settings) -> Simulation:
         raise InputError(f"a simulation has at most {MAX_ROUNDS:,} rounds; raise time_step")
     rules_of(setup).goal.check_size(len(setup.receivers), len(setup.antennas))
     check_outputs(setup.scenario, scenario)
+    if setup.scenario.interval == setup.scenario.time_step:
+        given.pop("interval", None)  # the rounds are that far apart anyway
     if ignored := [key for key in _NO_EFFECT if key in given]:
         log.warning(
             "A simulation runs no processes and goes by time_step, so it ignores %s",
