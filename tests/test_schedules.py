@@ -1,10 +1,12 @@
 from collections import Counter
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 
 from tests.support.simulation import Simulation, schedules
 
 
+@pytest.mark.slow
 def test_no_schedule_of_faults_breaks_a_promise():
     seen = Counter()
 

@@ -76,6 +76,7 @@ async def unused_air():
 
 
 @pytest.mark.parametrize("kind", ["command", pytest.param("unwatched", marks=pytest.mark.slow)])
+@pytest.mark.slow
 async def test_nodes_come_back_after_trouble_on_either_link(cli, kind):
     """Each node meets one kind of trouble on one of its links, all at the same time."""
     cases = [(link, trouble) for link in (0, 1) for trouble in (publish, stall)]
@@ -100,6 +101,7 @@ async def test_nodes_come_back_after_trouble_on_either_link(cli, kind):
         await step_until_all_send(bed, 5)
 
 
+@pytest.mark.slow
 async def test_nodes_that_start_at_a_dead_tunnel_or_a_publisher_join_later(cli, unused_air):
     keys = KeyFolder(cli.folder / "keys")
     keys.generate(["coordinator", "air", "tunnel", "publisher"])

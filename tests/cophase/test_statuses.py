@@ -34,6 +34,7 @@ def test_a_node_that_died_does_not_stall_a_search():
 
 
 @pytest.mark.parametrize("strategy", ["power-only", "one-bit"])
+@pytest.mark.slow
 def test_the_summary_of_a_failed_search_is_not_ok(strategy, cli):
     flags = [*DRIFTING, "--strategy", strategy, "--rounds", 300]
     printed = cli.run("simulate", *flags).stdout

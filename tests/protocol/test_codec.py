@@ -137,6 +137,7 @@ values = st.recursive(
     st.sampled_from([(kind, key) for kind, body in BODIES.items() for key in (*body, b"odd")]),
     values,
 )
+@pytest.mark.slow
 def test_any_value_in_any_field_raises_only_protocol_errors(place, value):
     kind, key = place
     frame = msgpack.packb(BODIES[kind] | {key: value})

@@ -61,6 +61,7 @@ def test_a_damaged_or_shared_key_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(("server_keys", "node_keys"), [("ours", "other server"), (None, "ours")])
+@pytest.mark.slow
 def test_a_node_whose_handshake_cannot_work_says_so(cli, server_keys, node_keys):
     for folder in ("ours", "other server"):
         KeyFolder(cli.folder / folder).generate(["coordinator", "air", "a00"])

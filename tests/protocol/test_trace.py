@@ -58,7 +58,7 @@ def test_each_role_traces_its_messages_and_no_key(cli):
     addresses = ["--air", air.address(), "--coordinator", coordinator.address(), *common]
     node = cli.start("node", "--name", "a00", *addresses)
     receiver = cli.start("receiver", "--name", "r0", *addresses)
-    coordinator.err.find(TIME + r" coordinator <- a00 at 127.0.0.1: hello v=\[1,1\] name='a00'")
+    coordinator.err.find(TIME + r" coordinator <- a00 at 127.0.0.1: hello v=\[1,2\] name='a00'")
     coordinator.err.find(TIME + r" coordinator -> a00 at 127.0.0.1: command .* phase=")
     air.err.find(TIME + r" air <- a00 at 127.0.0.1: emission .* 256 in all, mean square 0.125\]")
     node.err.find(TIME + r" a00 <- the air at tcp://127.0.0.1:\d+: observation")

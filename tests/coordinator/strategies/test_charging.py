@@ -80,6 +80,7 @@ def test_a_device_that_browned_out_is_found_where_it_was():
     assert not run.awake[:80, 1].all() and run.awake[130:].all()
 
 
+@pytest.mark.slow
 def test_without_voltages_it_keeps_its_own_account_and_learns_to_doubt_it():
     class Unreported(cases.mistaken(2)):
         def learn(self, feedback):

@@ -34,6 +34,7 @@ def test_a_plot_says_whether_the_total_power_was_fixed(settings, note, milliwatt
     assert axes.lines[0].get_ydata() == pytest.approx(10 * np.log10(milliwatts))
 
 
+@pytest.mark.slow
 def test_the_csv_plots_like_the_rows_and_pdfs_embed_truetype(cli):
     flags = "--vary antennas=2,4 --vary method=newton,sub1 --draws 2 --jobs 1"
     cli.run("sweep", *flags.split(), "--plot", "a.pdf", "--width", 3.5, "--db")

@@ -113,6 +113,7 @@ def run_the_printed_sweep(cli, run, steps=None):
         return [row for row in csv.DictReader(file) if row["metric"] == words[-1]]
 
 
+@pytest.mark.slow
 def test_a_fine_sweep_peaks_at_the_interval_for_the_runs_own_objective(cli):
     goal = {"objective": "max-min", "receivers": ["it's", "$b"], "receiver_weights": {"$b": 2}}
     run = timed(room={"rician_factor": np.inf}, frequency_offset_ppb=2, seed=3, **goal)

@@ -131,6 +131,7 @@ def test_harvester_tables(name, columns, doubt, caplog):
     assert_allclose(setup.harvest(points[:, 0]), expected(name)[:, 1])
 
 
+@pytest.mark.slow
 def test_doubts_stand_beside_the_word_optimal(cli):
     for name in ("cfr_subcarriers.npy", "pandas_noheader.csv"):
         shutil.copy(CASES / name, cli.folder)

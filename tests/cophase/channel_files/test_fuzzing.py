@@ -10,6 +10,7 @@ SCRIPT = Path(__file__).parents[3] / "scripts" / "fuzz_reading.py"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
+@pytest.mark.slow
 def test_damaged_files_give_a_channel_or_one_line():
     done = subprocess.run(
         [sys.executable, SCRIPT, "1500"],

@@ -91,6 +91,7 @@ def replace_sheet(path, change):
             archive.writestr(name, data)
 
 
+@pytest.mark.slow
 def test_limits_of_a_workbook(path, monkeypatch):
     replace_sheet(path, lambda xml: xml.replace(b'<row r="7"', b'<row r="999999999"'))
     assert "more than 1,048,576 rows" in refusal(path)

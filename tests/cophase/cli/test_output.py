@@ -55,6 +55,7 @@ def on_a_terminal(cli, *arguments):
     return screen.decode()
 
 
+@pytest.mark.slow
 def test_unread_pipes_stop_neither_the_rounds_nor_the_record_nor_a_signal(cli, full_pipe):
     record = cli.folder / "run.sqlite"
     flags = ["--antennas", 3, "--rounds", 10**6, "--interval", 0.01, "--faults", "kill:a01@2"]
@@ -127,6 +128,7 @@ def test_help_gives_a_switch_no_value(cli):
     assert "--room" in text and "bool" not in text
 
 
+@pytest.mark.slow
 def test_what_can_have_no_effect_is_warned_of(cli, caplog):
     flags = ["--antennas", 2, "--rounds", 2, "--interval", 0, "--json"]
     warnings = cli.run("demo", *flags, "--faults", "thaw:a00@2,kill:a01@3").stderr.splitlines()

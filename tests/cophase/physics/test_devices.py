@@ -88,6 +88,7 @@ def test_a_device_that_cannot_be_is_refused(settings, cause):
         cophase.simulate(**settings)
 
 
+@pytest.mark.slow
 def test_a_total_does_not_hide_a_receiver_that_gets_nothing(cli):
     np.save(cli.folder / "h.npy", [[1e-2, 1e-2, 0], [1e-5, 1e-5, 0]])
     flags = ["--channel", "h.npy", "--axes", "receiver,antenna", "--calibrated"]

@@ -61,6 +61,7 @@ def test_an_uncalibrated_array_finds_the_optimum(settings, most_probes, within_d
     assert result.readings == pytest.approx(result.received_power, rel=0.6)
 
 
+@pytest.mark.slow
 def test_jitter_is_averaged_out():
     jittery = ROOM | {"receivers": 10, "phase_error_deg": 15}
     with LocalTestbed(**jittery | ERRORS, strategy="closed-loop") as bed:
@@ -70,6 +71,7 @@ def test_jitter_is_averaged_out():
     assert probes <= 60 and np.mean(losses) < 10 * np.log10(np.exp(np.radians(15) ** 2)) + 0.5
 
 
+@pytest.mark.slow
 def test_a_restart_costs_a_few_probes_and_a_dead_receiver_only_its_readings():
     settings = {
         "restart_jump": "random",
@@ -109,6 +111,7 @@ def test_readings_are_the_true_power_unless_the_meter_is_impaired():
     )
 
 
+@pytest.mark.slow
 def test_probes_do_not_wait_and_a_demo_ends_after_ten_delivering_rounds(cli):
     flags = [
         "--antennas",
@@ -211,6 +214,7 @@ class Turning(cophase.Strategy):
         return cophase.Plan(np.exp([0j, 1j * reports.round]), probe=True)
 
 
+@pytest.mark.slow
 def test_every_fast_probe_reaches_the_air_and_is_read_in_its_own_round(caplog):
     with LocalTestbed(channel=[[1, 1]], antenna_power=1, strategy=Turning) as bed:
         readings = [bed.step().readings[0] for _ in range(300)]

@@ -65,6 +65,7 @@ def test_the_header_arrives():
     assert {key: getattr(run.header, key) for key in header} == header
 
 
+@pytest.mark.slow
 def test_it_replays_and_reports(cli):
     shutil.copy(RECORD, cli.folder / "run.sqlite")
     assert cli.events("replay", "run.sqlite")[-1]["rounds"] == 20

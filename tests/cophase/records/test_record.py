@@ -92,6 +92,7 @@ def test_a_write_that_finds_no_room_ends_the_run_and_loses_no_printed_round(cli)
     assert_holds_all_that_was_printed(cli, demo)
 
 
+@pytest.mark.slow
 def test_a_record_is_replaced_only_when_asked_and_only_by_a_run_that_starts(cli):
     record = cli.folder / "run.sqlite"
     shutil.copy(FORMAT_1, record)
@@ -125,6 +126,7 @@ def test_format_1_still_opens_whole():
         assert each.predicted_by_receiver[2] <= 1e-6 and air.receiver_positions.shape == (3, 3)
 
 
+@pytest.mark.slow
 def test_format_1_still_replays_and_reports(cli):
     shutil.copy(FORMAT_1, cli.folder / "old.sqlite")
     *rounds, _ = cli.events("replay", "old.sqlite")

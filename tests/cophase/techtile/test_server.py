@@ -41,6 +41,7 @@ def optimum(lab, names, **goal):
 
 @pytest.mark.parametrize("scale", [0.06, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.timeout(180)
+@pytest.mark.slow
 async def test_with_defaults_both_pilots_and_a_dead_tile_the_others_get_phases_in_time(lab, scale):
     lab = lab(made_up(5), scale=scale)
     powers, result = await lab.cycle(T3=DEAD, pilots_apart=12)  # the second is past the settling
@@ -67,6 +68,7 @@ async def test_42_tiles_hold_a_null_on_p1_and_so_do_41(lab, cli):
     assert cli.events("replay", "run.sqlite")[-1]["reproduced"] == 2
 
 
+@pytest.mark.slow
 async def test_a_late_confirmation_is_not_counted_and_silences_nobody(lab):
     lab = lab(made_up(5), "--power-caps", "P1=0", scale=0.06)
     powers, result = await lab.cycle(T2={"confirm_at": 66})

@@ -51,6 +51,7 @@ async def test_the_example_node_runs_in_a_mixed_array_and_a_conjugating_one_show
     assert bad.measured_power == pytest.approx((optimum(0, 2, 3, 4) ** 0.5 - 2) ** 2)
 
 
+@pytest.mark.slow
 async def test_one_seed_gives_the_same_powers_in_any_order_of_joining():
     powers = []
     for late, seed in (("a00", 3), ("a02", 3), ("a02", 4)):
@@ -80,6 +81,7 @@ async def test_independent_antennas_add_up_in_power():
         assert (await bed.step()).measured_power == pytest.approx(np.sum(np.abs(GAINS) ** 2))
 
 
+@pytest.mark.slow
 async def test_signals_from_outside_leave_the_survivors_optimum():
     async with LocalTestbed(
         channel=GAINS, antenna_power=1, deadline=1, rounds=12, interval=0.1
@@ -261,6 +263,7 @@ def test_every_example_scenario_runs(cli, scenario):
 
 
 @pytest.mark.parametrize("wire", ["1.1", "1.0"])
+@pytest.mark.slow
 async def test_a_frozen_nodes_radio_sends_until_its_lease_ends_and_a_killed_nodes_stops(wire):
     external = ["a01", "a03"] if wire == "1.0" else []
     settings = {"antenna_power": 1, "deadline": 0.3, "lease": 2, "external": external}

@@ -157,6 +157,7 @@ def test_each_flaw_still_fits_the_source_that_it_changes():
         assert inspect.getsource(importlib.import_module(module)).count(right) == 1, right
 
 
+@pytest.mark.slow
 def test_common_mistakes_fail_their_rule(tmp_path):
     assert_each_fails_its_rule(QUICK_CASES, tmp_path, alone=True)
 

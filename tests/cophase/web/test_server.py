@@ -52,6 +52,7 @@ async def test_only_the_printed_address_is_served():
         view.close()
 
 
+@pytest.mark.slow
 async def test_a_demo_outlasts_a_stalled_page_and_bad_requests(cli):
     array = ["--antennas", 2, "--receivers", 1, "--room", "--strategy", "geometry"]
     demo = cli.start("demo", "--web", "--json", "--interval", 0.01, *array)
