@@ -256,7 +256,9 @@ def test_a_script_without_a_main_guard_and_beside_a_protocol_file_works(tmp_path
 @pytest.mark.parametrize("scenario", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
 @pytest.mark.slow
 def test_every_example_scenario_runs(cli, scenario):
-    rounds = cli.rounds(scenario)
+    # This one is an emulated hour, which a demo would hold round by round in real time.
+    shorter = ["--rounds", 6] if scenario.name == "labels.toml" else []
+    rounds = cli.rounds(scenario, *shorter)
     assert len(rounds) >= 5 and any(
         each["status"] == "ok" and each["measured_power"] > 0 for each in rounds
     )
