@@ -134,4 +134,4 @@ def test_what_tiles_cannot_do_is_refused(cli):
     techtile = ["coordinator", "--techtile", "--antennas", 4, "--techtile-ports", "0,0,0"]
     assert "--insecure" in cli.error(*techtile, "--bind", "0.0.0.0")
     assert "one phase" in cli.error(*techtile, "--beams", "auto")
-    assert "transmit-at must be" in cli.error(*techtile, "--techtile-transmit-at", "nan")
+    assert "transmit-at': must be" in cli.error(*techtile, "--techtile-transmit-at", "nan")

@@ -93,6 +93,10 @@ SHOWN_BY_TIME = {
     "rounds settle_s up",
     "settles on in a new epoch",
 }
+ALSO_BREAKS = {
+    "8-bit round": "wire-format",  # a round of 0 is malformed
+    "resumes after a silence": "keep-sending",  # where a silence must end the old command too
+}
 
 
 def timing_explains(flaw, rule, failed):
@@ -120,8 +124,7 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
     def complaint(case, failed):
         """What is wrong with the check's verdicts, or None."""
         flaw, rule, causes = case
-        # A round of 0 is malformed, too.
-        rules = [rule, "wire-format"] if flaw == "8-bit round" and not alone else [rule]
+        rules = [rule, ALSO_BREAKS[flaw]] if flaw in ALSO_BREAKS and not alone else [rule]
         if [verdict.rule for verdict in failed] != rules:
             return flaw, failed
         causes = [causes] if isinstance(causes, str) else causes
