@@ -67,6 +67,7 @@ def test_an_air_that_is_not_told_the_strategy_goes_by_the_pilots(cli):
     )
 
 
+@pytest.mark.slow
 def test_offsets_leave_a_strategy_without_pilots_at_the_power_of_random_phases():
     rows = cophase.sweep(
         room=True,
@@ -75,7 +76,7 @@ def test_offsets_leave_a_strategy_without_pilots_at_the_power_of_random_phases()
         strategy="power-only",
         max_probes=40,
         vary={"frequency_offset_ppb": [0, 50]},
-        draws=12,
+        draws=40,  # since the power of random phases scatters widely
         jobs=1,
     )
     by_key = {(row["frequency_offset_ppb"], row["metric"]): row for row in rows}

@@ -12,6 +12,7 @@ DRIFTING = ["--room", "--fading-correlation", 1, "--receivers", 1, "--frequency-
 
 
 @pytest.mark.parametrize("caps", [pytest.param({}, marks=pytest.mark.slow), {"r0": 1e-6}], ids=str)
+@pytest.mark.slow
 def test_a_frozen_nodes_leftover_signal_costs_no_silence_and_no_search(caps):
     freezes = [f"freeze:a03@{start}" for start in (60, 85, 110)]
     thaws = [f"thaw:a03@{start + 5}" for start in (60, 85, 110)]
@@ -50,6 +51,7 @@ def test_the_table_marks_rounds_without_a_beam(cli):
 
 
 @pytest.mark.parametrize("antennas", [2, 4, 8])
+@pytest.mark.slow
 def test_one_bit_tells_a_beam_from_random_phases(antennas):
     settings = STILL | {"antennas": antennas, "receivers": 1, "strategy": "one-bit", "rounds": 330}
     assert all(each.steering for each in cophase.simulate(**settings, reading_noise_db=0.5).rounds)
@@ -72,6 +74,7 @@ def test_nor_need_it_wait_where_caps_keep_the_array_silent():
     assert "cannot be read" in run.rounds[24].reason and run.probe[25:].all()
 
 
+@pytest.mark.slow
 def test_an_array_too_large_for_its_strategy_is_refused_before_any_process(cli):
     flags = ["--strategy", "power-only", "--antennas", 257, "--receivers", 32]
     for command in ("demo", "coordinator", "simulate", "sweep"):

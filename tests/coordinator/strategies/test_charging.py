@@ -62,6 +62,7 @@ def test_a_hopeless_device_is_named_and_starves_nobody():
 
 
 @pytest.mark.parametrize("strengths", [[10] * 6, [12, 11, 10, 9, 8, 7]], ids=str)
+@pytest.mark.slow
 def test_too_many_loads_leave_as_many_up_as_can_be(strengths):
     # A device needs about 0.3 of the time, so three can stay up.
     run = charging(own_beams(strengths), 0.32e-6, rounds=1500, time_step=5)

@@ -65,6 +65,7 @@ def test_only_a_round_that_gives_up_half_its_power_is_a_probe(strategy):
         assert loss > 2 if plan.probe else loss < 4
 
 
+@pytest.mark.slow
 def test_rounds_at_uneven_times_do_no_harm():
     trial, random = drifting("track", frequency_offset_ppb=0.3), np.random.default_rng(0)
     losses = []
@@ -81,6 +82,7 @@ def test_rounds_at_uneven_times_do_no_harm():
 
 @BOTH
 @pytest.mark.parametrize("fault", ["missing", "whole decibels", "outliers", "floor", "zeros"])
+@pytest.mark.slow
 def test_bad_readings_are_survived(strategy, fault):
     trial, random = drifting(strategy), np.random.default_rng(0)
 
@@ -133,6 +135,7 @@ def test_lost_reports_and_acknowledgements(strategy):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_goal_and_array_is_served(strategy, goal):
     trial = drifting(strategy, receivers=3, **goal)
     trial.probes()
@@ -229,6 +232,7 @@ def test_the_drift_is_learned_and_a_much_worse_clock_is_named(bad_hz):
     assert named == (["a05"] if bad_hz else [])
 
 
+@pytest.mark.slow
 def test_the_examples_spot_holds_only_when_it_is_tracked():
     tracked, held = (
         cophase.simulate(EXAMPLES / "drifting.toml", rounds=500, strategy=strategy)

@@ -35,6 +35,7 @@ def test_the_default_demo_speaks_json_and_leaves_nothing(cli):
         (["--power-caps", "P1=0.001", "--beams", "auto"], "measured_value", 13.87687),
     ],
 )
+@pytest.mark.slow
 def test_42_processes_reach_the_known_optima_of_a_measured_channel(cli, flags, field, expected):
     started, *rounds, _ = cli.events(
         "demo", "--channel", outside_file("techtile/CSI.csv"), "--rounds", 2, *flags
@@ -163,6 +164,7 @@ def test_the_roles_run_by_hand_and_survive_a_new_coordinator(cli):
         ("report four.npy", "not a run record"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gets_one_line(cli, arguments, cause):
     np.save(cli.folder / "four.npy", np.ones((2, 3, 4, 5)))
     assert cause in cli.error(*arguments.split())

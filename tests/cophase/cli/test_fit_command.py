@@ -51,6 +51,7 @@ def test_a_log_that_is_too_short_gets_patterns_that_are_enough(cli):
     assert loss_db(GAINS[0], np.angle(printed_weights(text, 16))) < 0.1 and "doubt" not in text
 
 
+@pytest.mark.slow
 def test_a_record_is_a_log(cli):
     np.save(cli.folder / "h.npy", GAINS[:1])
     options = ("--channel", "h.npy", "--calibrated", "--rounds", 40)
