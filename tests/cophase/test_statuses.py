@@ -28,6 +28,7 @@ def test_a_frozen_nodes_leftover_signal_costs_no_silence_and_no_search(caps):
     assert not any(each.probe for each in later) and all(each.steering for each in later)
 
 
+@pytest.mark.slow
 def test_a_node_that_died_does_not_stall_a_search():
     settings = {"antennas": 4, "receivers": 3, "lease": 60, "faults": ["kill:a03@3"]}
     with LocalTestbed(**STILL, **settings, strategy="closed-loop", interval=0, rounds=40) as bed:
@@ -45,6 +46,7 @@ def test_the_summary_of_a_failed_search_is_not_ok(strategy, cli):
     assert finished["ok"] == 300 and finished["not_steering"] > 10
 
 
+@pytest.mark.slow
 def test_the_table_marks_rounds_without_a_beam(cli):
     flags = ["--strategy", "power-only", "--max-probes", 3, "--rounds", 4, "--antennas", 3]
     assert "4   no beam" in cli.run("demo", *DRIFTING, *flags).stdout

@@ -19,6 +19,7 @@ def probes_among(trial, rounds):
 
 
 @pytest.mark.parametrize("strategy", ALL)
+@pytest.mark.slow
 def test_quiet_rounds_raise_no_alarm_and_take_no_more_memory(strategy):
     trial = Trial(strategy, antennas=4, receivers=2, phase_error_deg=5)
     trial.probes()
@@ -109,6 +110,7 @@ def test_a_receiver_that_wakes_up_is_learned(strategy):
         ("hold still|jitter", None, {"phase_error_deg": 180, "max_probes": 250}),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_search_says_why_and_is_tried_again(strategy, cause, meter, settings):
     trial = Trial(strategy, antennas=16, receivers=1, **settings)
     trial.meter = meter or trial.meter

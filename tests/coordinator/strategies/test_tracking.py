@@ -49,6 +49,7 @@ def test_the_strategy_that_holds_its_beam_loses_it_in_the_same_world():
     assert loss_db(run) > 9 and "track" in " ".join(each.note for each in run.rounds)
 
 
+@pytest.mark.slow
 def test_it_holds_a_beam_through_real_processes(tmp_path):
     settings = settings_of("track", 6, 1, offsets=10) | {"rounds": 300, "out": tmp_path / "r.db"}
     with LocalTestbed(**settings, interval=0, nodes_per_process=6, deadline=10) as bed:
@@ -102,6 +103,7 @@ def test_bad_readings_are_survived(strategy, fault):
 
 
 @BOTH
+@pytest.mark.slow
 def test_nodes_may_leave_return_restart_and_join(strategy):
     trial, nodes = drifting(strategy, antennas=8, receivers=2), np.arange(8)
     trial.present = lambda number: nodes != 7

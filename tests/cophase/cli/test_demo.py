@@ -74,6 +74,7 @@ def test_no_process_outlives_the_launcher_even_if_frozen(cli, number, code):
     assert number == signal.SIGKILL or json.loads(demo.out.whole().splitlines()[-1])["interrupted"]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_the_demo_quietly(cli):
     pipe = subprocess.PIPE
     with subprocess.Popen(
@@ -84,6 +85,7 @@ def test_a_closed_pipe_ends_the_demo_quietly(cli):
         assert demo.wait(60) == 1 and demo.stderr.read() == b""
 
 
+@pytest.mark.slow
 def test_a_coordinator_killed_from_outside_is_replaced(cli):
     demo = cli.start("demo", "--antennas", 3, "--rounds", 1000, "--interval", 0.05, "--json")
     os.kill(demo.event(event="started")["coordinator_pid"], signal.SIGKILL)
