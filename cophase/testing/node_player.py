@@ -177,7 +177,8 @@ class NodePlayer(Player):
             self._expect(COORDINATOR, wire.Applied, None, None, **address)
         command = self._obeyed
         self._emitting_in = (command.epoch, command.round)
-        most_left = action.until + self._lease_lag - time.monotonic()
+        starts = self._told_at if action.acknowledgement else time.monotonic()
+        most_left = action.until + self._lease_lag - starts
         inspect = partial(self._inspect_emission, command, action.until, most_left)
         fields = {"name": self.hello.name, "epoch": command.epoch, "round": command.round}
         self._expect(AIR, wire.Emission, when, inspect, **fields)

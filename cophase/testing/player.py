@@ -18,7 +18,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from antenna_node.client import Machine
-from antenna_node.joining import FIRST_HEARTBEAT_S
 from cophase.testing import frames, steps
 from cophase.testing.answers import Answers, Expected
 from cophase.testing.harness import AIR, COORDINATOR, POLL_S, Harness, Heard
@@ -32,6 +31,7 @@ SLACK_S = 0.1  # how far from its time a node may act, at the first try
 _LARGEST_SMALL_ID = 127
 _LONGEST_SETTLING_S = 0.3
 _AFTER_HELLO_S = 0.005
+_HELLOS_TIMED = 3  # two gaps, since one delay cannot stretch both
 _HEARTBEAT_FLOOR_S = 0.2  # a node may have one as high as this
 
 
@@ -67,7 +67,7 @@ class Player(ABC):
         self._unread: set[str] = set()  # the servers whose last message the node may not have read
         self._stale_serial = 0
         self._has_answered_in_epoch = False
-        self._requested_at = 0.0
+        self._requested_at = self._told_at = 0.0
 
     def join(self, epoch: int) -> None:
         """Welcome the node and hold its first round, which shows whether it uses the air."""
@@ -279,7 +279,7 @@ class Player(ABC):
         expected = f"a hello every {heartbeat_s:g} s while it has nothing else to say"
         if busy:
             expected += ", however much it hears"
-        count = 2 if heartbeat_s >= FIRST_HEARTBEAT_S else 3
+        started, count = time.monotonic(), _HELLOS_TIMED
         welcome, self.harness.welcome = self.harness.welcome, None  # nothing must prompt the node
         has_heard = self._wait_for_hellos(count, self._timeout + count * heartbeat_s, busy)
         self.harness.welcome = welcome
@@ -292,7 +292,9 @@ class Player(ABC):
         gaps = [later - earlier for earlier, later in pairwise(self.harness.hello_times)]
         longest_allowed = 1.5 * max(heartbeat_s, _HEARTBEAT_FLOOR_S)
         require(min(gaps) <= longest_allowed, expected=expected, seen=f"{min(gaps):.2f} s apart")
-        require(max(gaps) >= heartbeat_s / 3, expected=expected, seen=f"{max(gaps):.3f} s apart")
+        # If we were held up, all of them were read at once, after a long wait for the first.
+        longest = max(*gaps, self.harness.hello_times[0] - started)
+        require(longest >= heartbeat_s / 3, expected=expected, seen=f"{max(gaps):.3f} s apart")
 
     def _wait_for_hellos(self, count: int, seconds: float, busy: bool = False) -> bool:
         harness = self.harness
@@ -311,7 +313,8 @@ class Player(ABC):
     def _tell(self, server: str, message: wire.Message) -> None:
         """Send a message to the node, and if it is the coordinator's, to the reference too."""
         self._switch_to(server)
-        now = time.monotonic()  # first, so that no timer of the node's starts before ours
+        # First, so that no timer of the node's starts before ours.
+        now = self._told_at = time.monotonic()
         self._send(server, frames.in_style(message, self._style))
         if server == COORDINATOR:
             self._perform(self._any_reference.receive(message, now))

@@ -71,6 +71,7 @@ FLAWS = {
         "self.transmit(message)",
     ),
     "8-bit round": ('message["round"], "measuring"', 'message["round"] % 256, "measuring"'),
+    "floods hellos": ("self.last_sent = 0.5, -math.inf", "self.last_sent = 0.01, -math.inf"),
     "no hello while measuring": (
         "if now >= self.last_sent + self.heartbeat:",
         'if now >= self.last_sent + self.heartbeat and self.state != "measuring":',

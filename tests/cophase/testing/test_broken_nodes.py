@@ -3,14 +3,17 @@
 import importlib
 import inspect
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from cophase.testing.candidate import shrunk
 from cophase.testing.conformance import RULES, check_node
-from cophase.testing.harness import CheckSettings
+from cophase.testing.harness import CheckSettings, Harness
 from cophase.testing.outcomes import Verdict
+from cophase.testing.steps import HEARTBEAT_S
+from tests.support.commands import COPHASE
 from tests.support.nodes import OWN_FLAWS, broken_node, broken_own_node
 
 # The flaw, the rule that it must fail, and words that point to the cause. A node that acts on a
@@ -32,6 +35,7 @@ CASES = [
     ("new session", "heartbeat", "a new session"),
     ("fixed session", "heartbeat", "in two processes"),
     ("no hello while measuring", "heartbeat", "a hello every"),
+    ("floods hellos", "heartbeat", "s apart"),
     ("conjugate csi", "csi", "its conjugate"),
     ("few receivers", "csi", "256 gains, not 300"),
     ("no acknowledgement", "acknowledgement", "applied"),
@@ -84,6 +88,7 @@ CASES = [
 ]
 # Only a clock shows these flaws, so the check's allowance for delays can hide them.
 SHOWN_BY_TIME = {
+    "floods hellos",
     "lease from command",
     "rounds the lease up",
     "measures at once",
@@ -126,10 +131,10 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
         flaw, rule, causes = case
         rules = [rule, ALSO_BREAKS[flaw]] if flaw in ALSO_BREAKS and not alone else [rule]
         if [verdict.rule for verdict in failed] != rules:
-            return flaw, failed
+            return f"{flaw}: {[(each.rule, each.expected, each.seen) for each in failed]}"
         causes = [causes] if isinstance(causes, str) else causes
         said = failed[0].expected + failed[0].seen
-        return None if any(cause in said for cause in causes) else (flaw, said)
+        return None if any(cause in said for cause in causes) else f"{flaw}: {said}"
 
     # A check mostly waits, so several run side by side.
     with ThreadPoolExecutor(6) as pool:
@@ -170,6 +175,19 @@ def test_common_mistakes_fail_their_rule(tmp_path):
 @pytest.mark.parametrize("first", range(0, len(CASES), 6))
 def test_each_mistake_fails_no_other_rule(tmp_path, first):
     assert_each_fails_its_rule(CASES[first : first + 6], tmp_path, alone=False)
+
+
+@pytest.mark.slow
+def test_a_check_that_is_held_up_blames_no_right_heartbeat(monkeypatch):
+    wait = Harness.wait
+
+    def held_up_first(harness, condition, seconds):
+        time.sleep(4 * HEARTBEAT_S)  # so that the hellos pile up, and are read at once
+        return wait(harness, condition, seconds)
+
+    monkeypatch.setattr(Harness, "wait", held_up_first)
+    verdicts = check_node(CheckSettings([*COPHASE, "receiver"], 3.0), ["heartbeat"])
+    assert [(each.result, each.seen) for each in verdicts] == [("passed", "")]
 
 
 def test_one_rule_alone_names_the_earlier_rule_that_is_the_cause(tmp_path):
