@@ -5,10 +5,10 @@ without a time constant follows peaks that a real rectifier smooths.
 """
 
 import math
+from collections.abc import Sequence
 
 from coordinator.solver import Goal
-from cophase.physics.harvesters import formula_of
-from cophase.physics.setup import Setup
+from cophase.physics.harvesters import Harvest, formula_of
 from cophase.settings.harvester import BEST_WEAK_EFFICIENCY, WEAK_POWER, Harvester
 from cophase.wording import with_prefix
 from protocol.arrays import FloatArray
@@ -17,17 +17,18 @@ from protocol.arrays import FloatArray
 _ENVELOPE_GAIN = 2
 
 
-def envelope_warning(setup: Setup, rf: FloatArray, dc: FloatArray) -> str:
+def envelope_warning(
+    harvest: Harvest, goal: Goal, receivers: Sequence[str], rf: FloatArray, dc: FloatArray
+) -> str:
     """The sentence for users, or "", for the K watts in and out of a delivering round."""
-    harvester = setup.scenario.harvester
-    if not harvester.envelope or harvester.time_constant:
+    if not harvest.follows_peaks:
         return ""
-    is_doubtful = dc > _ENVELOPE_GAIN * setup.harvest(rf)
-    is_doubtful[list(setup.goal.power_caps)] = False
+    is_doubtful = dc > _ENVELOPE_GAIN * harvest(rf)
+    is_doubtful[list(goal.power_caps)] = False
     if not is_doubtful.any():
         return ""
     return (
-        f"DC power may be far too high: most of {setup.receivers[is_doubtful.argmax()]}'s comes "
+        f"DC power may be far too high: most of {receivers[is_doubtful.argmax()]}'s comes "
         "from peaks of the envelope, which the model follows at once and a real rectifier may "
         "not. Set harvester.time_constant (a measured one had 2 to 3 µs) and sample_rate_hz."
     )

@@ -22,6 +22,7 @@ class Harvest:
     by_voltage: VoltageTable | None
     sensitivity: float
     memory: float  # the time constant, in samples
+    follows_peaks: bool  # whether it gets the envelope, and has no time constant
     points: tuple[FloatArray, ...] | None  # of a table, as it was read
 
     @property
@@ -64,7 +65,8 @@ def make_harvest(
     knots = table[0] if table else np.empty(0)
     _check_passive(curve, np.concatenate([np.geomspace(1e-12, 1e6, 3601), knots]))
     memory = settings.time_constant * sample_rate_hz
-    return Harvest(curve, by_voltage, settings.sensitivity, memory, points)
+    follows_peaks = settings.envelope and not memory
+    return Harvest(curve, by_voltage, settings.sensitivity, memory, follows_peaks, points)
 
 
 def formula_of(settings: Harvester) -> Curve:

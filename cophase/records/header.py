@@ -15,13 +15,13 @@ from antenna_node.waveform import Waveform
 from coordinator.solver import Goal
 from coordinator.strategies import Task, Traits
 from cophase.physics.devices import Devices
-from cophase.physics.harvesters import make_harvest
+from cophase.physics.harvesters import Harvest, make_harvest
 from cophase.physics.randomness import Randomness
 from cophase.physics.rooms import RoomModel, make_room
 from cophase.physics.setup import Setup
 from cophase.physics.stated_geometry import StatedGeometry
 from cophase.physics.world import World
-from cophase.settings.harvester import keys_for_model
+from cophase.settings.harvester import Harvester, keys_for_model
 from cophase.settings.loading import validate
 from cophase.settings.scenario import WorldSettings
 from protocol import limits
@@ -56,8 +56,9 @@ class Header:
     known_scales: dict[str, float] = field(default_factory=dict)
     stated_geometry: dict[str, Any] | None = None  # if the scenario has a room
     channel_doubts: list[str] = field(default_factory=list)  # the warnings of a file's reader
-    # With devices, what a replay needs beside the settings: duty, and a table's points.
-    devices: dict[str, Any] | None = None
+    # Of a table: watts in, watts out and perhaps volts, so that a replay or report needs no file.
+    harvester_points: list[list[float]] = field(default_factory=list)
+    device_duty: float | None = None  # the share of a round in which devices charge
     # Only an emulation knows the rest.
     time_step: float | None = None
     power_limits: list[float] = field(default_factory=list)
@@ -69,9 +70,9 @@ class Header:
     @classmethod
     def of_setup(cls, setup: Setup, **others: Any) -> Self:
         stated = setup.stated_geometry(setup.scenario.seed)
-        points = [each.tolist() for each in setup.harvest.points or ()]
         values = {
-            "devices": {"duty": setup.duty, "points": points} if setup.scenario.device else None,
+            "harvester_points": [each.tolist() for each in setup.harvest.points or ()],
+            "device_duty": setup.duty if setup.scenario.device else None,
             "settings": setup.scenario.model_dump(by_alias=True),
             "goal": vars(setup.goal),
             "receivers": setup.receivers,
@@ -150,17 +151,26 @@ class Header:
         return replace(task, known_errors=errors, known_scales=self.known_scales)
 
     @cached_property
+    def harvester(self) -> Harvester:
+        recorded = self.settings["harvester"]
+        return validate({"harvester": keys_for_model(recorded["model"], recorded)}).harvester
+
+    @cached_property
+    def harvest(self) -> Harvest | None:
+        """None for a table in a record before format 3, which kept only the file's name."""
+        points = tuple(map(np.array, self.harvester_points)) or None
+        if self.harvester.model == "table" and not points:
+            return None
+        return make_harvest(self.harvester, self.settings.get("sample_rate_hz", 0), points)
+
+    @cached_property
     def stated_devices(self) -> Devices | None:
         """As the run's strategy was told them."""
-        if not self.devices:
+        if self.device_duty is None:
             return None
-        recorded = self.settings["harvester"]
-        harvester = keys_for_model(recorded["model"], recorded)
-        scenario = validate({"harvester": harvester, "device": self.settings["device"]})
-        assert scenario.device
-        points = tuple(map(np.array, self.devices["points"])) or None
-        harvest = make_harvest(scenario.harvester, self.settings["sample_rate_hz"], points)
-        return Devices.of(scenario.device, tuple(self.receivers), harvest, self.devices["duty"])
+        device = validate({"device": self.settings["device"]}).device
+        assert device and self.harvest
+        return Devices.of(device, tuple(self.receivers), self.harvest, self.device_duty)
 
     @property
     def is_device(self) -> list[bool]:

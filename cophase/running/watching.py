@@ -24,12 +24,14 @@ class RunWatch:
     def check(self, finished: Round) -> None:
         self._energy.check(excess_in_round(finished, finished.measurement))
         self._sent.check(finished)
-        if not (self._misfit or finished.probe):
-            harvester, goal = self._setup.scenario.harvester, self._setup.goal
-            self._misfit = misfit_warning(harvester, goal, finished.received_power)
+        if finished.probe:
+            return
+        setup, rf, dc = self._setup, finished.received_power, finished.dc_power
+        if not self._misfit:
+            self._misfit = misfit_warning(setup.scenario.harvester, setup.goal, rf)
             if self._misfit:
                 log.warning("%s", self._misfit)
-        if not (self._peaks or finished.probe):
-            self._peaks = envelope_warning(self._setup, finished.received_power, finished.dc_power)
+        if not self._peaks:
+            self._peaks = envelope_warning(setup.harvest, setup.goal, setup.receivers, rf, dc)
             if self._peaks:
                 log.warning("%s", self._peaks)

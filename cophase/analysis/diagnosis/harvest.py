@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cophase.physics.harvester_fits import misfit_warning
+from cophase.physics.harvester_fits import envelope_warning, misfit_warning
 from cophase.records.run import Run
-from cophase.settings.harvester import keys_for_model
-from cophase.settings.loading import validate
 from cophase.wording import counted, power_text, with_prefix
 from protocol.arrays import FloatArray
 
@@ -22,10 +20,15 @@ def energy_text(joules: float, relative: bool) -> str:
 
 
 def misfit_findings(run: Run) -> Iterator[str]:
-    """A warning if the harvester's fit does not suit the powers of these delivering rounds."""
-    recorded = run.settings["harvester"]
-    harvester = validate({"harvester": keys_for_model(recorded["model"], recorded)}).harvester
-    by_round = (misfit_warning(harvester, run.goal, each.received_power) for each in run.rounds)
-    if warnings := list(filter(None, by_round)):
-        rounds = counted(len(run.rounds), "delivering round")
-        yield f"{warnings[0]} It happens in {len(warnings):,} of {rounds}."
+    """Warnings if the harvester's model flatters the powers of these delivering rounds."""
+    harvester, harvest = run.header.harvester, run.header.harvest
+    misfits = [misfit_warning(harvester, run.goal, each.received_power) for each in run.rounds]
+    peaks = [
+        envelope_warning(harvest, run.goal, run.receivers, each.received_power, each.dc_power)
+        for each in run.rounds
+        if harvest
+    ]
+    for by_round in (misfits, peaks):
+        if warnings := list(filter(None, by_round)):
+            rounds = counted(len(run.rounds), "delivering round")
+            yield f"{warnings[0]} It happens in {len(warnings):,} of {rounds}."

@@ -21,6 +21,7 @@ from cophase.analysis.diagnosis.readings import (
 )
 from cophase.analysis.report.cap_findings import cap_findings
 from cophase.analysis.report.exposure import sent_findings
+from cophase.analysis.report.finding import Finding
 from cophase.analysis.report.interval_findings import interval_findings
 from cophase.physics.energy import excess_in_round
 from cophase.records.run import Run
@@ -40,11 +41,9 @@ _NOTES_SHOWN = 3
 # The settings that give an emulated radio a phase error that lasts.
 _LASTING_ERRORS = ("calibration_error_deg", "calibration_offset_deg", "frequency_offset_ppb")
 
-Finding = tuple[str, str]  # the section of the page that it belongs in, and the sentence
-
 
 def findings(run: Run, diagnosis: Diagnosis | None) -> list[str]:
-    return [sentence for _, sentence in placed_findings(run, diagnosis)]
+    return [str(each) for each in placed_findings(run, diagnosis)]
 
 
 def placed_findings(run: Run, diagnosis: Diagnosis | None) -> list[Finding]:
@@ -53,7 +52,7 @@ def placed_findings(run: Run, diagnosis: Diagnosis | None) -> list[Finding]:
     found: list[Finding] = []
 
     def add(section: str, sentences: Iterable[str]) -> None:
-        found.extend((section, sentence) for sentence in sentences)
+        found.extend(Finding(section, sentence) for sentence in sentences)
 
     has_power = shown.received_power.any()
     sent, *too_dense = sent_findings(run)
@@ -79,7 +78,7 @@ def placed_findings(run: Run, diagnosis: Diagnosis | None) -> list[Finding]:
     if drift := LearnedDrift.of(run):
         add("drift", drift.findings())
     add("notes", _notes(run))
-    add("interval", interval_findings(run))
+    found.extend(interval_findings(run))
     if shown.relative and goes_by_readings(shown):
         add("top", ["Readings are watts. Predicted powers are relative, as the CSI is."])
     elif shown.relative:

@@ -7,8 +7,9 @@ import numpy as np
 from cophase.analysis.diagnosis import losses
 from cophase.analysis.diagnosis.readings import REMEDY, goes_by_readings, known_mean
 from cophase.analysis.report.cap_findings import over_their_caps
-from cophase.analysis.report.findings import Finding, count_searches, has_lasting_errors
-from cophase.analysis.report.interval_findings import HELPS_MORE, RECOMMENDED, tracker_to_try
+from cophase.analysis.report.finding import Finding
+from cophase.analysis.report.findings import count_searches, has_lasting_errors
+from cophase.analysis.report.interval_findings import tracker_to_try
 from cophase.records.run import Run
 from cophase.wording import counted, decibels, duration_text, listing, power_text
 
@@ -143,18 +144,15 @@ def _largest_loss(run: Run, diagnosis: losses.Diagnosis, found: list[Finding]) -
     elif cause == "phase error" and is_lasting:
         remedy = "try `--strategy closed-loop`, which learns the errors that last"
     elif cause == _TIME:
-        remedy = _against_time([text for section, text in found if section == "interval"])
+        remedy = _against_time([each for each in found if each.section == "interval"])
     return f"the largest loss is {loss:.1f} dB from {cause}, so {remedy}"
 
 
-def _against_time(findings: list[str]) -> str:
+def _against_time(findings: list[Finding]) -> str:
     """Taken from the findings on the interval, so that the page gives one answer."""
-    for text in findings:
-        if HELPS_MORE in text:
-            return f"use {text[0].lower()}{text[1:].partition(HELPS_MORE)[0]}"
-    for text in findings:
-        if RECOMMENDED in text:
-            return f"try an interval of {text.partition(RECOMMENDED)[2].partition(',')[0]}"
+    for each in findings:
+        if each.advice:
+            return each.advice
     return "see the findings on the interval" if findings else "try another interval"
 
 
@@ -165,7 +163,7 @@ def _for_real_radios(run: Run, found: list[Finding]) -> str:
         cost = f"nodes were missing in {counted(missed, 'round')}"
     if not goes_by_readings(run):
         return f"No power was measured, and {cost}; add receivers that read to see if it works."
-    if any(text.endswith(REMEDY) for topic, text in found if topic == "power"):
+    if any(each.sentence.endswith(REMEDY) for each in found if each.section == "power"):
         return "The readings suggest an uncalibrated array, so try `--strategy closed-loop`."
     if _mean_power_and_gain(run.delivering)[1] >= _GAIN_DB:
         return f"It worked: its beams were read above what independent antennas would give; {cost}."

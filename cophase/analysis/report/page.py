@@ -36,9 +36,8 @@ from cophase.wording import counted, duration_text, excerpt, power_text, with_pr
 from protocol.errors import InputError
 
 _MAX_ROWS = 64
-# Users' names may hold backticks too, so only flags, settings and the whole command count as code.
+# Users' names may hold backticks too, so only flags and settings count as code.
 _CODE = re.compile(rf"`(--[a-z-]+ [\w.-]+|{'|'.join(Scenario.model_fields)})`")
-_COMMAND = re.compile(r"^(A sweep [^`]*)`(.*)`(?:, )?([^`]*)$")
 
 
 def write_report(run: Run, path: Path) -> list[str]:
@@ -65,7 +64,6 @@ def write_report(run: Run, path: Path) -> list[str]:
         "duration": partial(with_prefix, unit="s", digits=3),
         "counted": counted,
         "split_at_code": _CODE.split,
-        "match_command": _COMMAND.match,
         "long_duration": duration_text,
     }
     page = environment.from_string(
@@ -120,7 +118,7 @@ def write_report(run: Run, path: Path) -> list[str]:
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
-    return [opening, *(sentence for _, sentence in found)]
+    return [opening, *map(str, found)]
 
 
 def _image(draw: Callable[..., Any], *arguments: object) -> tuple[str, Any]:

@@ -99,7 +99,13 @@ def run_draws(parts: dict[str, Any], seeds: range) -> Part:
                 if not (misfit or each.probe):
                     misfit = misfit_warning(harvester, setup.goal, each.received_power)
                 if not (peaks or each.probe):
-                    peaks = envelope_warning(setup, each.received_power, each.dc_power)
+                    peaks = envelope_warning(
+                        setup.harvest,
+                        setup.goal,
+                        setup.receivers,
+                        each.received_power,
+                        each.dc_power,
+                    )
                 if not (excess or setup.relative) and (
                     found := excess_in_round(each, each.measurement)
                 ):

@@ -10,7 +10,8 @@ from scipy.special import erf
 
 from cophase import Run
 from cophase.analysis.diagnosis.losses import diagnose
-from cophase.analysis.report.findings import findings
+from cophase.analysis.report.findings import findings, placed_findings
+from cophase.analysis.report.opening import verdict
 from cophase.analysis.report.page import write_report
 from cophase.cli.display import Table
 from cophase.records.events import Started
@@ -148,6 +149,16 @@ def test_the_interval_for_a_turning_channel(tmp_path):
 def test_the_advice_says_no_more_than_the_run_shows(settings, said, unsaid):
     text = text_of(timed(**settings))
     assert said in text and unsaid not in text
+
+
+def test_the_opening_sentence_gives_the_same_advice_as_the_findings():
+    def opening(run):
+        return verdict(run, diagnose(run), placed_findings(run, diagnose(run)))
+
+    drifting = timed(**ROOM, frequency_offset_ppb=5)
+    assert opening(drifting).endswith("so use `--pilot-window 0.002`.")
+    noisy = timed([0.05] * 3, **ROOM, linewidth_hz=0.005, pilot_window=0.05)
+    assert opening(noisy).endswith(f"so try an interval of {recommended(noisy):g} s.")
 
 
 @pytest.mark.parametrize("deviation", [0.3, 10])

@@ -53,6 +53,18 @@ def test_warnings_come_once(harvester, said, caplog):
     assert [said in text for text in caplog.messages] == [True] * bool(said)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("time_constant", "warnings"), [(0, 1), (1e-6, 0)])
+def test_a_report_warns_of_peaks_without_the_tables_file(tmp_path, time_constant, warnings):
+    table, record = tmp_path / "rectifier.csv", tmp_path / "run.db"
+    table.write_text("rf_w,dc_w\n1.5e-3,0\n3e-3,1e-3\n")
+    harvester = {"model": "table", "table": table, "envelope": True, "time_constant": time_constant}
+    cophase.simulate(**TWO_BEAMS, harvester=harvester, rounds=2, out=record)
+    table.unlink()
+    cophase.report(cophase.load_run(record), tmp_path / "r.html")
+    assert (tmp_path / "r.html").read_text("utf-8").count("peaks of the envelope") == warnings
+
+
 def test_a_sweep_warns_of_peaks(caplog):
     settings = TWO_BEAMS | {"harvester": {"sensitivity": 1.5e-3}}
     cophase.sweep(vary={"harvester.envelope": [False, True]}, draws=1, jobs=1, **settings)
