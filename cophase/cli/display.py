@@ -195,7 +195,7 @@ class Table(Display):
                     f"The weakest receiver's weighted power was {mean('value')} on average."
                 )
         # A device reads only while it is awake, so its mean would say too much.
-        if not self.started.header.devices and (readings := summary.mean_readings(with_probes)):
+        if not self.started.header.is_device and (readings := summary.mean_readings(with_probes)):
             total = with_prefix(sum(readings), "W")
             sentences.append(f"{counted(len(readings), 'receiver')} read a mean of {total} in all.")
         return " ".join(sentences)

@@ -28,7 +28,7 @@ def envelope_warning(
     if not is_doubtful.any():
         return ""
     return (
-        f"DC power may be far too high: most of {receivers[is_doubtful.argmax()]}'s comes "
+        f"DC power may be far too high: most of {receivers[int(is_doubtful.argmax())]}'s comes "
         "from peaks of the envelope, which the model follows at once and a real rectifier may "
         "not. Set harvester.time_constant (a measured one had 2 to 3 µs) and sample_rate_hz."
     )

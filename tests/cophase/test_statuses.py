@@ -8,7 +8,7 @@ from cophase import InputError, LocalTestbed
 from tests.coordinator.strategies.trials import Trial
 
 STILL = {"room": True, "fading_correlation": 1, "calibration_error_deg": 180}
-DRIFTING = ["--room", "--fading-correlation", 1, "--receivers", 1, "--frequency-offset-ppb", 50]
+UNSTEADY = ["--room", "--fading-correlation", 1, "--receivers", 1, "--phase-error-deg", 180]
 
 
 @pytest.mark.parametrize("caps", [pytest.param({}, marks=pytest.mark.slow), {"r0": 1e-6}], ids=str)
@@ -38,18 +38,18 @@ def test_a_node_that_died_does_not_stall_a_search():
 @pytest.mark.parametrize("strategy", ["power-only", "one-bit"])
 @pytest.mark.slow
 def test_the_summary_of_a_failed_search_is_not_ok(strategy, cli):
-    flags = [*DRIFTING, "--strategy", strategy, "--rounds", 300]
-    printed = cli.run("simulate", *flags).stdout
-    finished = cli.events("simulate", *flags)[-1]
-    assert f"{finished['not_steering']} not steering." in printed and "300 ok" not in printed
-    assert "does not hold still" in " ".join(printed.split())
+    flags = [*UNSTEADY, "--strategy", strategy, "--rounds", 300, "--interval", 0]
+    printed = cli.run("demo", *flags).stdout
+    assert "300 ok" not in printed and "does not hold still" in " ".join(printed.split())
+    finished = cli.events("simulate", *flags[:-2])[-1]
+    assert f"{finished['not_steering']} not steering." in printed
     assert finished["ok"] == 300 and finished["not_steering"] > 10
 
 
 @pytest.mark.slow
 def test_the_table_marks_rounds_without_a_beam(cli):
     flags = ["--strategy", "power-only", "--max-probes", 3, "--rounds", 4, "--antennas", 3]
-    assert "4   no beam" in cli.run("demo", *DRIFTING, *flags).stdout
+    assert "4   no beam" in cli.run("demo", *UNSTEADY, *flags).stdout
 
 
 @pytest.mark.parametrize("antennas", [2, 4, 8])
@@ -67,6 +67,14 @@ def test_a_receiver_that_returns_after_a_failed_search_need_not_wait(strategy):
     trial.meter = lambda number, readings: readings * (1 if number > 30 else np.nan)
     probes = [trial.step().probe for _ in range(32)]
     assert probes[-1] and not probes[-2]
+
+
+@pytest.mark.slow
+def test_a_receivers_process_that_returns_starts_a_search_at_once(cli):
+    world = ["--room", "--fading-correlation", 1, "--antennas", 4, "--receivers", 1]
+    faults = ["--faults", "kill:r0@1,restart:r0@31", "--rounds", 35]
+    rounds = cli.rounds(*world, *faults, "--strategy", "power-only")
+    assert not rounds[29]["probe"] and rounds[-1]["probe"]
 
 
 def test_nor_need_it_wait_where_caps_keep_the_array_silent():
