@@ -65,7 +65,8 @@ def _describe(log: Log, fit: Fit, goal: solver.Goal) -> None:
     best = solution.weights[:, 0]
     turns = np.angle(best * best[(best != 0).argmax()].conj()) / (2 * np.pi)
     phases = outputs.phase_texts(turns, log.phase_unit, goal.phase_bits)
-    rows = zip(map(printable, log.antennas), phases, map("{:.3g}".format, abs(best)), strict=True)
+    amplitudes = (_amplitude_text(each, log.has_amplitudes_in_db) for each in abs(best))
+    rows = zip(map(printable, log.antennas), phases, amplitudes, strict=True)
     print_table(["antenna", f"phase ({log.phase_unit})", "amplitude"], rows)
     print()
     expected = (f"{decibels(watts, 1e-3):.1f} dBm" for watts in solution.received_power)
@@ -82,3 +83,11 @@ def _describe(log: Log, fit: Fit, goal: solver.Goal) -> None:
         print("No logged pattern meets the goal, so there is none to compare with.")
     for doubt in fit.doubts:
         print(f"In doubt: {doubt}.")
+    if fit.doubts and len(log.receivers) > 1:
+        print("The phases serve all receivers. To leave one out, pass --receiver-weights NAME=0.")
+
+
+def _amplitude_text(amplitude: float, in_db: bool) -> str:
+    if not in_db:
+        return f"{amplitude:.4g}"
+    return f"{20 * np.log10(amplitude):z.1f} dB" if amplitude else "off"

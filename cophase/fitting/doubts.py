@@ -34,6 +34,12 @@ def doubts_of_patterns(weights: ComplexArray, antennas: Sequence[str]) -> Iterat
     if (is_unknown := (np.abs(unseen) ** 2).sum(axis=0) > _ROUNDING).any():
         names = listing(compress(antennas, is_unknown), int(is_unknown.sum()))
         yield f"the phases of {names} are unknown, as they never varied apart or never sent"
+    if len(groups := _sent_together(weights)) > 1:
+        firsts = listing((antennas[group] for group in groups), len(groups))
+        yield (
+            f"the phases between {len(groups)} groups of antennas, those of {firsts}, are unknown, "
+            "as they never sent together; add patterns with all of them on"
+        )
     if _are_in_step(weights**2):
         yield "phases of only 0° and 180° cannot tell any other phase from its negative"
     elif len(antennas) > 2 and weights.all() and _are_in_step(weights * weights[:, ::-1]):
@@ -74,6 +80,16 @@ def _has_moved(weights: ComplexArray, readings: FloatArray, gains: ComplexArray)
         return False
     ratio = (left[0] / left[1] - 1) * spare[1] / (spare[0] - spare[1])
     return bool(fdtrc(spare[0] - spare[1], spare[1], ratio) < _MOVED_CHANCE)
+
+
+def _sent_together(weights: ComplexArray) -> list[int]:
+    """The first antenna of each group that no pattern links with another."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    is_on = (weights != 0).astype(float)
+    _, groups = connected_components(is_on.T @ is_on > 0)
+    firsts = np.unique(groups, return_index=True)[1]
+    return [int(first) for first in firsts if is_on[:, first].any()]
 
 
 def _are_in_step(values: ComplexArray) -> bool:

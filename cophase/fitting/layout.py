@@ -10,14 +10,20 @@ from protocol.errors import InputError
 SWITCH_WORDS = {"on", "en", "enable", "enabled"}
 _READING_WORDS = {"power", "pwr", "rss", "rssi", "reading", "level", "rx", "db"}
 # Columns with these words may be in degrees or dBm too, but are no phases or readings.
-_OTHER_WORDS = {"temp", "temperature", "azimuth", "elevation", "steer", "noise", "floor", "std"}
+_OTHER_WORDS = {"temp", "temperature", "noise", "floor", "std", "supply", "psu", "generator"}
+_OTHER_WORDS |= {"azimuth", "elevation", "steer", "turntable", "positioner", "heading"}
+_RECEIVER_WORDS = {"r", "meter", "sensor", "probe", "tag", "rss", "rssi", "reading"}
+_REFERENCE_WORDS = {"ref", "reference"}
 _EXAMPLE = "as in ant1_deg, ant2_deg, power_dbm"
 
 
 class Layout:
-    """Columns by their index. `amplitudes` also gives the antenna that each belongs to."""
+    """Columns by their index. `amplitudes` also gives the antenna that each belongs to.
 
-    def __init__(self, header: list[str] | None) -> None:
+    With `has_reading_unit`, a reading's name needs no unit even if other columns have one.
+    """
+
+    def __init__(self, header: list[str] | None, has_reading_unit: bool = False) -> None:
         if not header:
             raise InputError(f"a log needs a header that names its columns, {_EXAMPLE}")
         free = {i: name for i, name in enumerate(header) if not has_word(name, _OTHER_WORDS)}
@@ -27,7 +33,9 @@ class Layout:
         self.amplitudes = {i: owners[i] for i in owners if _is_amplitude(free[i])}
         rest = [i for i in free if i not in self.amplitudes and not _is_transmitter(free[i])]
         with_unit = [i for i in rest if has_power_unit(free[i])]
-        self.readings = with_unit or [i for i in rest if has_word(free[i], _READING_WORDS)]
+        named = [i for i in rest if has_word(free[i], _READING_WORDS) and not _is_phase(free[i])]
+        found = sorted({*with_unit, *named}) if has_reading_unit else with_unit or named
+        self.readings = [i for i in found if i not in self._powers_sent(found, owners)]
         if not self.readings:
             raise InputError(f"found no column of readings; name it {_EXAMPLE}")
         used = {*self.phases, *self.amplitudes, *self.readings}
@@ -35,7 +43,18 @@ class Layout:
         unknown = [header[index] for index in owners if index not in used]
         if len(unknown) >= len(self.antennas):
             names = listing(unknown, len(unknown), 2)
-            raise InputError(f"name the columns {names} as in ant1_amp or ant1_on, or remove them")
+            raise InputError(
+                f"name the columns {names} as in ant1_amp, ant1_on or rx1_dbm, or remove them"
+            )
+
+    def _powers_sent(self, powers: list[int], owners: dict[int, int]) -> list[int]:
+        """Those of a family such as P1, P2, …, with one for each antenna, beside other powers."""
+        for name in {family(self.header[index]) for index in powers}:
+            members = [index for index in powers if family(self.header[index]) == name]
+            is_for_each = len(members) == len(self.antennas) and set(members) <= set(owners)
+            if is_for_each and members != powers and not _is_receiver(name):
+                return members
+        return []
 
     def _owner(self, name: str) -> int | None:
         """amp_1 goes with phase_1 by its number, and left_on with left_deg by its name."""
@@ -53,11 +72,14 @@ def has_word(name: str, wanted: set[str]) -> bool:
 def _phase_columns(names: dict[int, str]) -> list[int]:
     """Those that say so, or else the largest numbered family, such as ant1, ant2 and so on."""
     names = {i: name for i, name in names.items() if not has_word(name, {"rx", *SWITCH_WORDS})}
-    marked = [i for i in names if (half := half_of(names[i])) and half.part == Part.PHASE]
+    marked = [i for i in names if _is_phase(names[i])]
     numbered = [i for i in names if _numbers(names[i]) and not has_power_unit(names[i])]
     if len(marked) > 1:
-        both = [index for index in marked if index in numbered]
-        return both if len(both) > 1 else marked
+        # Beside ant1_deg and ant2_deg, a lone angle_deg or S21_deg is no antenna.
+        kinds = {i: family(_antenna_name(names[i])) for i in marked if i in numbered}
+        members = {i for i, kind in kinds.items() if list(kinds.values()).count(kind) > 1}
+        references = {index for index in marked if has_word(names[index], _REFERENCE_WORDS)}
+        return sorted(members | references) if members else marked
     families = {index: family(names[index]) for index in numbered if not half_of(names[index])}
     for largest, size in Counter(families.values()).most_common(1):
         if size > 1:
@@ -74,6 +96,14 @@ def _antenna_name(column: str) -> str:
 
 def _numbers(name: str) -> list[int]:
     return [int(word) for word in words(name) if word.isdecimal()]
+
+
+def _is_phase(name: str) -> bool:
+    return bool((half := half_of(name)) and half.part == Part.PHASE)
+
+
+def _is_receiver(name: str) -> bool:
+    return has_word(name, _RECEIVER_WORDS) or Role.RECEIVER in map(role_of, words(name))
 
 
 def _is_transmitter(name: str) -> bool:

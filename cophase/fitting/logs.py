@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,9 @@ _PHASE_UNITS: dict[Unit | None, str] = {Unit.DEGREES: "deg", Unit.RADIANS: "rad"
 _STATES = {"1": 1, "1.0": 1, "on": 1, "true": 1, "0": 0, "0.0": 0, "off": 0, "false": 0}
 # More than any meter reads. SCPI instruments write 9.91e37 when they have no value.
 _MOST_WATTS = 1e6
+# Random phases spread a reading by over 5 dB. A power that keeps within the first deviation, while
+# another passes the second, is a supply's or a generator's, and would outweigh the real readings.
+_STEADY_DB, _VARYING_DB = 0.1, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class Log:
     receivers: Sequence[str]
     phase_unit: str
     notes: list[str]  # how it was read, and what was left out
+    has_amplitudes_in_db: bool = False
 
 
 def read_log(path: Path, phase_unit: str | None, reading_unit: str | None, bits: int | None) -> Log:
@@ -42,7 +47,7 @@ def read_log(path: Path, phase_unit: str | None, reading_unit: str | None, bits:
             raise InputError("this is a workbook or an archive; save the log as CSV")
         if not head.startswith(b"SQLite format 3"):
             table = find_table(decode(file, max_bytes=_MAX_BYTES)[0])
-            return _Table(table).log(phase_unit, reading_unit, bits)
+            return _Table(table, reading_unit is not None).log(phase_unit, reading_unit, bits)
     run = load_run(path)
     if not np.isfinite(run.readings).any():
         raise InputError(f"{path}: this run has no readings")
@@ -65,8 +70,8 @@ def looks_like_log(path: Path) -> bool:
 
 
 class _Table:
-    def __init__(self, table: Table) -> None:
-        layout = self._layout = Layout(table.header)
+    def __init__(self, table: Table, has_reading_unit: bool) -> None:
+        layout = self._layout = Layout(table.header, has_reading_unit)
         switches = [i for i in layout.amplitudes if has_word(layout.header[i], SWITCH_WORDS)]
         numeric = sorted({*layout.phases, *layout.amplitudes, *layout.readings} - set(switches))
         read = self._read = take_columns(table, numeric, switches)
@@ -89,14 +94,24 @@ class _Table:
             weights[:, antenna] = np.where(amplitudes, amplitudes * weights[:, antenna], 0)
         readings = np.column_stack([self._watts(i, reading_unit) for i in layout.readings])
         unit, notes = units[layout.phases[0]], self._read.warnings
-        kinds = {"amplitudes in": layout.amplitudes, "readings in": layout.readings}
-        for kind, found in (kinds | {"left out": layout.others}).items():
+        is_steady = _are_steady(readings)
+        readings, receivers = readings[:, ~is_steady], list(compress(receivers, ~is_steady))
+        kinds = {
+            "amplitudes in": list(layout.amplitudes),
+            "readings in": list(compress(layout.readings, ~is_steady)),
+            "left out": layout.others,
+            "left out, for not changing with the phases,": list(
+                compress(layout.readings, is_steady)
+            ),
+        }
+        for kind, found in kinds.items():
             if found:
                 notes.append(f"{kind} {listing((header[i] for i in found), len(found), 4)}")
         kept = np.isfinite(weights).all(axis=1)
         if count := int((~kept).sum()):
             notes.append(f"left out line {listing(self._read.lines[~kept], count)}, for no phase")
-        return Log(weights[kept], readings[kept], layout.antennas, receivers, unit, notes)
+        in_db = any(unit_of(header[index]) == Unit.DB for index in layout.amplitudes)
+        return Log(weights[kept], readings[kept], layout.antennas, receivers, unit, notes, in_db)
 
     def _radians(self, index: int, unit: str, bits: int | None) -> FloatArray:
         values, turn = self._values[index], full_turn(unit, bits)
@@ -125,6 +140,13 @@ class _Table:
         if is_wrong.any():
             line, name = self._read.lines[is_wrong.argmax()], self._layout.header[index]
             raise InputError(f"line {line}, column {excerpt(name)}: {problem}")
+
+
+def _are_steady(readings: FloatArray) -> BoolArray:
+    """Which of the T×K powers stay the same, if any other varies."""
+    spreads = np.ma.masked_invalid(10 * np.log10(readings)).std(axis=0).filled(np.nan)
+    has_several = np.isfinite(readings).sum(axis=0) > 1
+    return np.asarray(has_several & (spreads < _STEADY_DB) & (spreads > _VARYING_DB).any())
 
 
 def _phase_unit(name: str, given: str | None) -> str:

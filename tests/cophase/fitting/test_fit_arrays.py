@@ -65,6 +65,10 @@ def one_at_a_time(_):
         (lambda w: w[:20], "too few patterns were read; measure 40"),
         (lambda w: np.where(np.isin(range(8), [2, 5]), 1, w), "phases of a02, a05 are unknown"),
         (lambda w: w * (np.arange(8) != 3), "phases of a03 are unknown"),
+        (
+            lambda w: w * (np.arange(8) // 4 == np.arange(48)[:, None] % 2),
+            "2 groups of antennas, those of a00, a04",
+        ),
         (lambda w: np.sign(w.real) * w[0], "only 0° and 180°"),
         (lambda w: w[:, :1] ** np.arange(8), "mirror image"),
         (one_at_a_time, "so alike"),

@@ -37,6 +37,10 @@ def read(folder, columns, phase_unit=None, reading_unit=None, bits=None):
         ),
         ({"": range(12), "time": [f"10:00:{s:02}" for s in range(12)], **PLAIN}, {}, 1),
         ({"angle_deg": range(12), "temp1 (°C)": range(12), "tx_dbm": range(12), **PLAIN}, {}, 1),
+        ({**PLAIN, "supply_W": 12 + ON[:, 0], "Pin (dBm)": 10 + DEGREES[:, 0] / 1e4}, {}, 1),
+        ({"ant{}_deg": DEGREES, "P (W)": [1] * 12, "RSSI": dbm(WATTS)}, {"reading_unit": "dBm"}, 1),
+        ({"ref_deg": DEGREES[:, 0], **PLAIN, "ant{}_deg": DEGREES[:, 1:]}, {}, 1),
+        ({**PLAIN, "S21 phase (deg)": range(12), "rx phase": range(12)}, {"reading_unit": "W"}, 1),
         ({**PLAIN, "ant{}_on": ON}, {}, ON),
         ({**PLAIN, "enable{}": np.where(ON, "TRUE", "off")}, {}, ON),
         ({**PLAIN, "ant{}_deg": np.where(ON, DEGREES, np.nan), "on{}": ON}, {}, ON),
@@ -49,6 +53,12 @@ def test_layouts_of_one_log_read_alike(tmp_path, columns, options, amplitudes):
     log = read(tmp_path, columns, **options)
     assert log.weights == pytest.approx(amplitudes * np.exp(1j * RADIANS))
     assert log.readings == pytest.approx(WATTS)
+
+
+@pytest.mark.parametrize("columns", [{"P{}_W": AMPLITUDES}, {"rx{}_W": AMPLITUDES, "W": WATTS}])
+def test_there_may_be_as_many_receivers_as_antennas(tmp_path, columns):
+    log = read(tmp_path, {"ant{}_deg": DEGREES} | columns)
+    assert log.readings[:, :3] == pytest.approx(AMPLITUDES)
 
 
 def test_named_antennas_several_receivers_and_gaps(tmp_path):
@@ -78,6 +88,8 @@ def test_named_antennas_several_receivers_and_gaps(tmp_path):
         ({**PLAIN, "state{}": ON}, {}, "name the columns state1"),
         ({**PLAIN, "att{}_db": CODES}, {}, "name the columns att1_db"),
         ({**PLAIN, "tx{}_dbm": CODES}, {}, "name the columns tx1_dbm"),
+        ({**PLAIN, "P{} (dBm)": CODES}, {}, r"name the columns P1 \(dBm\)"),
+        ({**PLAIN, "amp{} (mW)": CODES}, {}, r"name the columns amp1 \(mW\)"),
         ({**PLAIN, "ant{}_rad": RADIANS}, {}, "same name"),
     ],
 )
