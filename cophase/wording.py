@@ -8,7 +8,7 @@ from itertools import islice
 from protocol.names import printable
 
 RELATIVE_NOTE = "Powers are relative, not watts: the channel's gains are not marked as calibrated."
-_PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p", 3: "k"}
+_PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p", 3: "k", 6: "M", 9: "G"}
 
 
 def with_prefix(value: float, unit: str, digits: int = 4) -> str:
@@ -25,7 +25,7 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
 def prefixed_unit(largest: float, unit: str) -> tuple[float, str]:
     """One unit for all values up to `largest`, and its size: 0.001 and "mW" for 0.02 W."""
     exponent = 3 * math.floor(math.log10(largest) / 3) if 0 < largest < math.inf else 0
-    exponent = min(max(exponent, min(_PREFIXES)), 0)
+    exponent = min(max(exponent, min(_PREFIXES)), max(_PREFIXES) if unit == "Hz" else 0)
     return 10.0**exponent, _PREFIXES[exponent] + unit
 
 

@@ -107,11 +107,19 @@ def command(
     save_plot(rows_of(estimates), plot, metric, db, width)
     if len(estimates) <= _MAX_PRINTED:
         titles = [*grid, metric, "± (95%)", *(["with probes"] if may_probe else [])]
-        rows = ([*each.point.values.values(), *_figures(each, metric)] for each in estimates)
+        rows = (
+            [*map(_rounded, each.point.values.values()), *_figures(each, metric)]
+            for each in estimates
+        )
         print_table(titles, (row[: len(titles)] for row in rows))
     if points[0].setup.relative:
         print(RELATIVE_NOTE)
     print(f"Wrote {out} and {plot}")
+
+
+def _rounded(value: Any) -> Any:
+    """5dBm is 0.0031622776601683794 W, which only the CSV needs in full."""
+    return f"{value:g}" if isinstance(value, float) else value
 
 
 def _figures(estimate: Estimate, metric: str) -> list[str]:

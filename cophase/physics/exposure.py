@@ -36,5 +36,5 @@ def exposure_warning(receiver: str, watts: float, carrier_hz: float) -> str:
     return (
         f"The power density at receiver {receiver} reaches {density_text(density)}, above the "
         f"public reference level of {density_text(level)} at {carrier_hz / 1e6:g} MHz ({SOURCE}). "
-        "Check antenna_power, which is in watts, not dBm. This is no compliance test."
+        "Check antenna_power: a plain 20 is watts, and 20dBm is 0.1 W. This is no compliance test."
     )

@@ -69,7 +69,7 @@ def _silence_against_ageing(
         opening = f"A round is taken to silence the beam for {_duration(seconds)}."
     best, by_drift = intervals.best(seconds), intervals.best(seconds, channel=False)
     if (cap := intervals.cap_limit()) and cap.seconds < best.seconds:
-        yield _for_the_cap(opening, cap, max(seconds, intervals.round_s))
+        yield _for_the_cap(run, opening, cap, max(seconds, intervals.round_s))
     elif not drift.rate and not intervals.channel:
         yield _finding(f"{opening} {_without_known_ageing(intervals)}")
         if window and decibels(1 - (1 - silence.duty) * window / seconds, silence.duty) > _WORTH_DB:
@@ -93,7 +93,7 @@ def _silence_against_ageing(
         )
     else:
         remedies = list(_remedies(intervals, drift, best.share, seconds, window))
-        advice = "" if remedies else f"try an interval of {_duration(best.seconds)}"
+        advice = "" if remedies else _advice_to_try(run, best.seconds)
         yield _finding(f"{opening} {_recommendation(intervals, best)}", advice)
         yield from remedies
         # A sweep takes its silence from the window, which is off under caps.
@@ -129,7 +129,7 @@ def _building_up(run: Run, drift: Drift) -> str:
     )
 
 
-def _for_the_cap(opening: str, cap: CapLimit, shortest: float) -> Finding:
+def _for_the_cap(run: Run, opening: str, cap: CapLimit, shortest: float) -> Finding:
     age, harm = _duration(cap.seconds), f"give {cap.receiver} 1 dB more than its cap"
     if cap.is_upper_bound or cap.seconds < shortest:
         return _finding(
@@ -137,8 +137,15 @@ def _for_the_cap(opening: str, cap: CapLimit, shortest: float) -> Finding:
         )
     return _finding(
         f"{opening} The recommended interval is {age}, since older phases {harm}.",
-        advice=f"try an interval of {age}",
+        advice=_advice_to_try(run, cap.seconds),
     )
+
+
+def _advice_to_try(run: Run, seconds: float) -> str:
+    advice = f"try an interval of {_duration(seconds)}"
+    if run.header.is_emulated:  # where `interval` ages nothing
+        advice += f", and emulate it with `--time-step {seconds:.2g}`"
+    return advice
 
 
 def _without_known_ageing(intervals: Intervals) -> str:

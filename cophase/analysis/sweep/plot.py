@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from cophase.analysis.plotting import drawing
 from cophase.analysis.sweep.draws import METRICS, UNITS
 from cophase.analysis.sweep.rows import TOTAL_POWER, Row, varied_keys
+from cophase.settings.loading import setting_of
 from cophase.user_files.writing import replacing
 from cophase.wording import excerpt, nearest, prefixed_unit, with_prefix
 from protocol.arrays import FloatArray
@@ -23,7 +24,10 @@ from protocol.errors import InputError
 log = logging.getLogger("cophase")
 _MAX_LEGEND = 14
 _LOG_SPREAD = 100
-_UNIT_OF_ENDING = {"deg": "°", "db": "dB", "hz": "Hz", "ppb": "ppb"}
+# The symbols of the units that settings declare. The first kind takes prefixes.
+_SI_SYMBOLS = {"watts": "W", "seconds": "s", "Hz": "Hz", "farads": "F", "volts": "V"}
+_SYMBOLS = _SI_SYMBOLS | {"degrees": "°", "metres": "m"}
+_ENDINGS_FOR_A_UNIT = {"deg", "db", "hz", "ppb", "mw", "samples"}
 
 
 def check_plot(metric: str, db: bool, width: float) -> None:
@@ -52,11 +56,11 @@ def draw_sweep(axes: Axes, rows: Sequence[Row], metric: str, db: bool) -> None:
     """The first varied key is the x axis, and each combination of the others makes a line."""
     shown = [row for row in rows if row["metric"] == metric]
     x_key, *line_keys = varied_keys(rows) or [""]
-    places = _draw_x_axis(axes, x_key, [row.get(x_key, "") for row in shown])
+    places = _draw_x_axis(axes, x_key, [row.get(x_key, "") for row in shown], db)
     figures = np.array([[row[key] for row in shown] for key in ("mean", "ci_low", "ci_high")])
     figures, unit = _in_one_unit(figures, metric, shown[0]["unit"], db)
     means, lows, highs = figures
-    columns = [_short_names(row[key] for row in shown) for key in line_keys]
+    columns = [_value_names(key, [row[key] for row in shown]) for key in line_keys]
     lines: dict[str, list[int]] = {}
     for index in range(len(shown)):
         label = ", ".join(column[index] for column in columns if column[index])
@@ -84,18 +88,25 @@ def draw_sweep(axes: Axes, rows: Sequence[Row], metric: str, db: bool) -> None:
     title = f"Mean of {up_to}{draws:,} draws, with its 95% confidence band"
     axes.set_title(title + _total_power_note(shown), fontsize="medium", loc="left", wrap=True)
     if 1 < len(lines) <= _MAX_LEGEND:
-        axes.legend(title=", ".join(map(_key_label, line_keys)), alignment="left")
+        axes.legend(title=", ".join(map(_key_words, line_keys)), alignment="left")
 
 
-def _draw_x_axis(axes: Axes, key: str, values: list[Any]) -> FloatArray:
+def _draw_x_axis(axes: Axes, key: str, values: list[Any], db: bool) -> FloatArray:
     """Returns each value's place on it."""
-    axes.set_xlabel(_key_label(key))
-    if not all(type(x) in (int, float) and math.isfinite(x) for x in values):
+    if not _are_numbers(values):
+        axes.set_xlabel(_key_words(key))
         names = _short_names(values)
         place_of = {name: place for place, name in enumerate(dict.fromkeys(names))}
         axes.set_xticks(range(len(place_of)), [excerpt(name) for name in place_of])
         return np.array([place_of[name] for name in names], float)
-    places = np.array(values, float)
+    places, symbol = np.array(values, float), _symbol(key)
+    if db and symbol == "W" and places.min() > 0:
+        axes.set_xlabel(f"{_key_words(key)} (dBm)")
+        return np.asarray(10 * np.log10(places) + 30)
+    if symbol in _SI_SYMBOLS.values():
+        size, symbol = prefixed_unit(np.abs(places).max(), symbol)
+        places /= size
+    axes.set_xlabel(_key_words(key) + (f" ({symbol})" if symbol else ""))
     if _is_wide(places):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
@@ -131,11 +142,31 @@ def _short_names(values: Iterable[Any]) -> list[str]:
     return short if len(set(short)) == len(set(names)) else names
 
 
-def _key_label(key: str) -> str:
-    """As in "phase error (°)" for phase_error_deg."""
-    *words, ending = re.split(r"[._]", excerpt(key, 60))
-    unit = _UNIT_OF_ENDING.get(ending)
-    return " ".join([*words, f"({unit})" if unit else ending])
+def _value_names(key: str, values: list[Any]) -> list[str]:
+    """As in "868 MHz" and "20°", unless so few digits would make two values alike."""
+    names, symbol = _short_names(values), _symbol(key)
+    if not (symbol and _are_numbers(values)):
+        return names
+    if symbol in _SI_SYMBOLS.values():
+        short = [with_prefix(value, symbol) for value in values]
+    else:
+        short = [f"{value:g} {symbol}".replace(" °", "°") for value in values]
+    return short if len(set(short)) == len(set(names)) else [f"{name} {symbol}" for name in names]
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return all(type(value) in (int, float) and math.isfinite(value) for value in values)
+
+
+def _symbol(key: str) -> str:
+    unit = setting.unit if (setting := setting_of(key)) else ""
+    return _SYMBOLS.get(unit, unit)
+
+
+def _key_words(key: str) -> str:
+    """As in "phase error" for phase_error_deg."""
+    words = re.split(r"[._]", excerpt(key, 60))
+    return " ".join(words[:-1] if words[-1] in _ENDINGS_FOR_A_UNIT else words)
 
 
 def _label(rows: Sequence[Row], metric: str) -> str:

@@ -78,6 +78,24 @@ def test_the_data_are_in_the_unit_of_the_label(metric, unit, db, label, shown):
 
 
 @pytest.mark.parametrize(
+    ("key", "values", "db", "label", "places", "names"),
+    [
+        ("antenna_power", [1e-3, 0.1], False, "antenna power (mW)", [1, 100], ["1 mW", "100 mW"]),
+        ("antenna_power", [1e-3, 0.1], True, "antenna power (dBm)", [0, 20], ["1 mW", "100 mW"]),
+        ("carrier_hz", [868e6, 2e9], True, "carrier (GHz)", [0.868, 2], ["868 MHz", "2 GHz"]),
+        ("phase_error_deg", [0, 2.5], False, "phase error (°)", [0, 2.5], ["0°", "2.5°"]),
+        ("antennas", [2, 4], False, "antennas", [2, 4], ["2", "4"]),
+    ],
+)
+def test_varied_settings_have_their_units(key, values, db, label, places, names):
+    figures = row("measured_value", "W", 0.5)
+    axes = cophase.plot_sweep([{key: value} | figures for value in values], db=db)
+    assert axes.get_xlabel() == label and axes.lines[0].get_xdata() == pytest.approx(places)
+    axes = cophase.plot_sweep([{"seed": 1, key: value} | figures for value in values])
+    assert [text.get_text() for text in axes.get_legend().texts] == names
+
+
+@pytest.mark.parametrize(
     ("rows", "options", "words"),
     [
         (TESTS / "release/data/channel.csv", {}, "a sweep's CSV"),

@@ -158,7 +158,8 @@ def test_the_opening_sentence_gives_the_same_advice_as_the_findings():
     drifting = timed(**ROOM, frequency_offset_ppb=5)
     assert opening(drifting).endswith("so use `--pilot-window 0.002`.")
     noisy = timed([0.05] * 3, **ROOM, linewidth_hz=0.005, pilot_window=0.05)
-    assert opening(noisy).endswith(f"so try an interval of {recommended(noisy):g} s.")
+    best = recommended(noisy)
+    assert opening(noisy).endswith(f"of {best:g} s, and emulate it with `--time-step {best:g}`.")
 
 
 @pytest.mark.parametrize("deviation", [0.3, 10])
