@@ -120,8 +120,8 @@ class Strategy(ABC):
         takes_calibration: If a subclass sets this to False, the setting `calibration` is refused.
         predicts_readings: If a subclass sets this to True, its predicted powers are taken for
             watts even where a real coordinator's CSI is relative.
-        needs_even_rounds: If a subclass sets this to True, a real coordinator waits its `interval`
-            after a probe too.
+        follows_drift: If a subclass sets this to True, a real coordinator waits its `interval`
+            after a probe too, and the report suggests no other tracker.
         undoes_lasting_errors: Whether the report counts the radios' lasting errors as part of the
             channel. By default it does for a strategy that needs readings and has a `learn`.
     """
@@ -132,7 +132,7 @@ class Strategy(ABC):
     may_probe = True
     takes_calibration = True
     predicts_readings = False
-    needs_even_rounds = False
+    follows_drift = False
     undoes_lasting_errors: bool | None = None
 
     def __init__(self, task: Task) -> None:

@@ -17,6 +17,7 @@ class Traits:
     takes_calibration: bool
     predicts_readings: bool
     undoes_lasting_errors: bool
+    follows_drift: bool = False  # as in all records before format 3
 
     @classmethod
     def of(cls, kind: type[Strategy]) -> Self:

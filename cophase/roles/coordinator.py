@@ -124,12 +124,12 @@ class Coordinator:
     async def run(self) -> AsyncIterator[Round]:
         """Yield rounds at the scenario's `interval`: its `rounds` of them, or else without end.
 
-        Probes follow each other at once, unless the strategy `needs_even_rounds`. The last round
+        Probes follow each other at once, unless the strategy `follows_drift`. The last round
         is held for an interval too. It raises what `step` does.
         """
         scenario, length = self._setup.scenario, RunLength(self._setup, math.inf)
         # In a testbed, the emulated time step keeps the rounds even.
-        probes_wait = self._rules.strategy.needs_even_rounds
+        probes_wait = self._rules.strategy.follows_drift
         async for finished in paced(self.step, self._hold, scenario.interval, length, probes_wait):
             yield finished
         await self._hold(scenario.interval)

@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import replace
 
-from coordinator.strategies import CheckedStrategy
+from coordinator.strategies import CheckedStrategy, Traits
 from cophase import channel_files
 from cophase.channel_files import Channel
 from cophase.equipment_files.harvester_table import read_harvester_table
@@ -62,6 +62,8 @@ def load_setup(
             log.warning(
                 "pilot_window is off under caps, since old and new commands together break them"
             )
+        if scenario.max_probes and Traits.of(setup.strategy).follows_drift:
+            log.warning("max_probes does not limit a tracker, which probes until it has every node")
         if harvester.time_constant and not harvester.envelope:
             log.warning("harvester.time_constant has no effect unless harvester.envelope is true")
         if has_air:

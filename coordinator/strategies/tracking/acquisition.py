@@ -21,10 +21,13 @@ _READINGS_OF_EACH = 3
 # The grid of a newcomer: its frequency in radians a round from the array's, its size in nepers
 # from the array's median, and its phase. Each step is about what a few probes can resolve.
 _FREQUENCIES = np.radians(np.arange(-150, 151, 5))
-_SIZES = np.arange(-21, 15.1, 1.5) * np.log(10) / 20
+_SIZES = np.arange(-21, 30.1, 1.5) * np.log(10) / 20
 _PHASES = np.radians(np.arange(0, 360, 15))
 # The sizes' deviation in nepers: 2.6 dB between radios, or 6 dB between links that fade.
 _SPREAD_OF_RADIOS, _SPREAD_OF_LINKS = 0.3, 0.7
+# Far larger ones must stay possible, since a receiver may hardly hear the first nodes. So the sizes
+# follow Student's t, with this many degrees.
+_DEGREES_OF_SIZES = 3
 # A newcomer's frequency is expected among those of the locked nodes. Their spread is widened by a
 # factor, a least value, and more while they are few. Any other frequency keeps a small chance.
 _SPREAD_FACTOR = 1.5
@@ -115,7 +118,7 @@ class Newcomer:
         shape = (at.rows, len(_FREQUENCIES), len(_SIZES), len(_PHASES))
         self._log_chances = np.zeros(shape, np.float32)  # single precision is three times as quick
         size_spread = _SPREAD_OF_RADIOS if known.layout.has_csi else _SPREAD_OF_LINKS
-        self._log_chances -= (_SIZES**2 / (2 * size_spread**2))[:, None]
+        self._log_chances += _student(_SIZES**2 / size_spread**2, _DEGREES_OF_SIZES)[:, None]
         self._turn = 0.0
 
     def advance(self, rounds: float) -> None:
@@ -211,4 +214,9 @@ def _log_chance(
     powers = np.abs(1 + sizes**2 + 2 * sizes * cosines)
     variances = np.float32(meter) * powers + np.float32(slack) * (sizes**2 + 0.5)
     squares = (np.sqrt(powers) - np.float32(min(read, _WILDEST))) ** 2 / variances
-    return np.asarray(-(_DEGREES + 1) / 2 * np.log1p(squares / _DEGREES) - np.log(variances) / 2)
+    return np.asarray(_student(squares, _DEGREES) - np.log(variances) / 2)
+
+
+def _student(squares: FloatArray, degrees: int) -> FloatArray:
+    """The logarithm of Student's density, less a constant, at these squared deviations."""
+    return -(degrees + 1) / 2 * np.log1p(squares / degrees)

@@ -12,6 +12,7 @@ projected out. Otherwise it would grow without end.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Expectation:
     variances: FloatArray  # K×M: from the state's errors, the meter, and what slopes leave out
 
 
+class _View(NamedTuple):
+    """The state as each receiver sees it."""
+
+    mean_gains: ComplexArray  # K×N
+    covariance: FloatArray  # K×(2N + 1)×(2N + 1), by the entries of `Layout.seen_by`
+
+
 class PhaseFilter:
     """Each of N slots holds a node, or is empty.
 
@@ -61,7 +69,12 @@ class PhaseFilter:
         self.noise = NoiseLearner(layout, random)
         self._shared = self._own = np.zeros((layout.links, layout.links))
         self._since_update = 0.0
-        self._mean_gains: ComplexArray | None = None  # until the state changes
+        self._strengths = np.ones((len(layout.scale), layout.slots))
+        self._view: _View | None = None  # until the state changes
+
+    def set_strengths(self, strengths: FloatArray) -> None:
+        """The K×N moduli of the CSI times the nodes' largest amplitudes, in this round."""
+        self._strengths, self._view = strengths, None
 
     def gains(self) -> ComplexArray:
         """K×N: the factors on the CSI, with 0 for an empty slot."""
@@ -76,10 +89,24 @@ class PhaseFilter:
 
     def mean_gains(self) -> ComplexArray:
         """A phasor whose angle has the variance p is shorter by exp(−p/2) on average."""
-        if self._mean_gains is None:
-            shortening = np.exp(-self.phase_variances()[self.layout.row_of] / 2)
-            self._mean_gains = self.gains() * shortening
-        return self._mean_gains
+        return self._seen().mean_gains
+
+    def _seen(self) -> _View:
+        """A receiver's phases count from their mean, weighted by its amplitudes.
+
+        Otherwise the doubt about nodes that it hardly hears would seem to spoil its beam.
+        """
+        if self._view is None:
+            gains, slots = self.gains(), self.layout.slots
+            sizes = self._strengths * np.abs(gains)
+            shares = sizes / (sizes.sum(axis=1, keepdims=True) + NEAR_ZERO)
+            covariance = self.covariance.take(self.layout.seen_pairs)
+            of_phases = covariance[:, :slots, :slots]
+            of_phases -= of_phases @ shares[:, :, None]
+            of_phases -= shares[:, None, :] @ of_phases
+            shortening = np.exp(-of_phases.diagonal(axis1=1, axis2=2) / 2)
+            self._view = _View(gains * shortening, covariance)
+        return self._view
 
     def phase_variances(self, ahead: float = 0.0) -> FloatArray:
         """By row and slot: as they are, or as the frequencies' errors will soon have made them."""
@@ -102,7 +129,7 @@ class PhaseFilter:
 
     def set_locked(self, slot: int, is_locked: bool) -> None:
         at, own = self.layout, self.layout.of_slot(slot)
-        self.is_locked[slot], self._mean_gains = is_locked, None
+        self.is_locked[slot], self._view = is_locked, None
         self.usual_sizes[:, slot] = self.state[at.size[:, slot]]
         self.noise.note_new_start(own)
         if not is_locked:
@@ -118,7 +145,7 @@ class PhaseFilter:
     def advance(self, rounds: float) -> None:
         """Let that much time pass."""
         at, covariance, rates = self.layout, self.covariance, self.noise.rates
-        self._since_update, self._mean_gains = self._since_update + rounds, None
+        self._since_update, self._view = self._since_update + rounds, None
         for entries in (self.state, covariance, covariance.T):
             entries[at.phases] += rounds * entries[at.frequencies]
         kept = math.exp(-rounds * rates["size"] / (2 * _SIZE_SPREAD**2))
@@ -146,8 +173,8 @@ class PhaseFilter:
         what a straight line leaves out of a term has the variance
         Re(g)²·(cosh p − 1) + Im(g)²·(sinh p − p).
         """
-        slots, seen_covariance = self.layout.slots, self.covariance.take(self.layout.seen_pairs)
-        terms = patterns * self.mean_gains()[:, None, :]
+        slots, (mean_gains, seen_covariance) = self.layout.slots, self._seen()
+        terms = patterns * mean_gains[:, None, :]
         fields = terms.sum(axis=2)
         lengths = np.abs(fields)
         terms *= np.exp(-1j * np.angle(fields))[..., None]
@@ -184,4 +211,4 @@ class PhaseFilter:
         self.state += gain @ white_misses
         self.covariance -= gain @ gain.T.copy()  # the copy lets BLAS take its quicker way
         self.noise.add(Update(self._since_update, readers, slopes, whitening, gain, white_misses))
-        self._since_update, self._mean_gains = 0.0, None
+        self._since_update, self._view = 0.0, None

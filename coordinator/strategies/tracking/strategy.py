@@ -14,7 +14,7 @@ from coordinator.strategies.probes import NodeSession, nodes_of, on_grid, plausi
 from coordinator.strategies.tracking.layout import Layout
 from coordinator.strategies.tracking.tracker import Choice, Tracker
 from coordinator.strategies.trouble import receivers_listed, rounds_to_wait
-from protocol.arrays import FloatArray, IntArray
+from protocol.arrays import BoolArray, FloatArray, IntArray
 from protocol.errors import InputError
 
 # A round's time grows with the square of the links that are tracked, and with K·N².
@@ -23,14 +23,23 @@ MAX_ANTENNAS = 128
 MAX_RECEIVERS = 32
 # Coarser phases cannot be dithered: every step would cost much of the beam.
 _FEWEST_PHASE_BITS = 3
+# A node with under this share of the mean amplitude at every receiver adds next to nothing, and no
+# reading shows its phase. It stays silent, since probes for it would cost more than it gives.
+_FAINT = 0.04
 # A lock that was borne out in fewer rounds than this counts as a failure, and a wait follows.
 _ROUNDS_OF_A_GOOD_LOCK = 50
+# While it waits, a receiver has returned if this many rounds without a reading are followed by as
+# many with one. Random phases that only now and then pass a floor seldom look like that.
+_ROUNDS_OF_A_RETURN = 3
+# Acquisition takes any faint node for at least 0.09 of a usual one, and the filter then follows
+# noise. So a node's drift is told only above this share.
+_CLEAR = 0.2
 # The filter's unit of time is the median of this many gaps between rounds, as it starts.
 _GAPS_KEPT = 8
 _LOST = "The lock was lost, so the array acquires it again."
 _DOUBTFUL = "The readings do not bear out the prediction, so the lock is in doubt."
 _TOO_FAST = "the phases move too fast to follow, or the readings are too noisy"
-_UNREAD = "no receiver read a single antenna, so they are dead, late or below their floor"
+_UNREAD = "the receivers are dead or late, or a single antenna is below their floor"
 
 
 class TrackStrategy(Strategy):
@@ -43,7 +52,7 @@ class TrackStrategy(Strategy):
     needs_csi = False
     takes_calibration = False
     predicts_readings = True
-    needs_even_rounds = True
+    follows_drift = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -55,6 +64,7 @@ class TrackStrategy(Strategy):
         self._usual_gap = 1.0
         self._tries = self._failures = self._good_rounds = self._retry_round = 0
         self._rounds_of_others = 0  # in which a receiver read that the tracker does not know
+        self._were_read: deque[bool] = deque(maxlen=2 * _ROUNDS_OF_A_RETURN)  # while it waits
         self._trouble = ""
 
     @classmethod
@@ -84,7 +94,8 @@ class TrackStrategy(Strategy):
         most = MAX_ANTENNAS if cls.needs_csi else min(MAX_ANTENNAS, MAX_LINKS // receivers)
         if antennas > most:
             raise InputError(
-                f"with {receivers} receivers, this strategy takes at most {most} antennas; "
+                f"with {receivers} receiver{'s' * (receivers != 1)}, this strategy takes at most "
+                f"{most} antennas; "
                 f"got {antennas:,}"
             )
 
@@ -120,8 +131,9 @@ class TrackStrategy(Strategy):
         reports, readings = feedback.reports, plausible(feedback.readings)
         readings[readings == 0] = np.nan  # Errors are shares of a reading, so 0 says too much.
         if not self._tracker:
-            if _UNREAD in self._trouble and np.isfinite(readings).any() and self._failures == 1:
-                self._retry_round = 0  # A receiver may have come back.
+            self._were_read.append(bool(np.isfinite(readings).any()))
+            if self._has_receiver_returned():
+                self._retry_round = 0
             return
         if not self._planned or self._planned[0].antennas != reports.antennas:
             self.plan(reports)
@@ -139,11 +151,17 @@ class TrackStrategy(Strategy):
         if self._good_rounds:
             self._trouble = ""
         if tracker.is_lost:
-            self._give_up(reports, _TOO_FAST if tracker.is_heard.any() else _UNREAD)
+            self._give_up(reports, _TOO_FAST if tracker.is_read.any() else _UNREAD)
         elif self._rounds_of_others >= rounds_to_wait(self._tries):
             self._tracker = None
 
+    def _has_receiver_returned(self) -> bool:
+        if self._failures == 1 and _UNREAD in self._trouble:
+            return self._were_read[-1]  # It may have come back during the probes.
+        return list(self._were_read) == [False] * _ROUNDS_OF_A_RETURN + [True] * _ROUNDS_OF_A_RETURN
+
     def _give_up(self, reports: Reports, cause: str) -> None:
+        self._were_read.clear()
         self._tracker, self._trouble = None, _LOST
         self._failures = self._failures + 1 if self._good_rounds < _ROUNDS_OF_A_GOOD_LOCK else 0
         if self._failures:
@@ -162,9 +180,9 @@ class TrackStrategy(Strategy):
     def _note(self, tracker: Tracker) -> str:
         if not tracker.watch.is_tested:
             return self._trouble
-        if not tracker.watch.is_trusted:
+        if not tracker.watch.is_trusted and tracker.is_read.any():
             return _DOUBTFUL
-        unread = np.flatnonzero(~(tracker.is_heard & tracker.watch.is_reading)).tolist()
+        unread = np.flatnonzero(~tracker.is_read).tolist()
         return f"No usable readings from {receivers_listed(self.task, unread)}." if unread else ""
 
     def _keep_time(self, reports: Reports) -> None:
@@ -197,10 +215,11 @@ class TrackStrategy(Strategy):
     def _by_slot(self, reports: Reports, slots: IntArray) -> Reports:
         count = len(self._slots)
         csi = reports.csi if self.needs_csi else np.ones(reports.csi.shape, complex)
+        is_audible = _are_above(_FAINT, np.abs(csi) * np.sqrt(reports.power_limits))
         return replace(
             reports,
             csi=_spread(csi, slots, count),
-            power_limits=_spread(reports.power_limits, slots, count),
+            power_limits=_spread(reports.power_limits * is_audible, slots, count),
             scales_amplitude=_spread(reports.scales_amplitude, slots, count),
         )
 
@@ -209,6 +228,11 @@ class TrackCsiStrategy(TrackStrategy):
     """Follows each node's error against its CSI, so that the channel itself may change freely."""
 
     needs_csi = True
+
+
+def _are_above(share: float, amplitudes: FloatArray) -> BoolArray:
+    """Which of N nodes have that share of the mean amplitude, at any of K receivers."""
+    return np.asarray((amplitudes >= share * amplitudes.mean(axis=1, keepdims=True)).any(axis=0))
 
 
 def _spread(values: NDArray[Any], slots: IntArray, count: int) -> NDArray[Any]:
@@ -222,4 +246,5 @@ def _drift_of(tracker: Tracker) -> FloatArray:
     """The phases, as a mean over the rows. The filter never wraps them."""
     known = tracker.known
     phases = known.state[known.layout.phase][known.layout.row_of[tracker.is_heard]].mean(axis=0)
-    return np.where(known.is_locked, phases, np.nan)
+    is_clear = _are_above(_CLEAR, known.usual_gains()[tracker.is_heard])
+    return np.where(known.is_locked & is_clear, phases, np.nan)

@@ -73,6 +73,11 @@ class Tracker:
     def is_lost(self) -> bool:
         return self.watch.is_lost or (self._opening.is_done and not self.known.is_locked.any())
 
+    @property
+    def is_read(self) -> BoolArray:
+        """The receivers that it knows, and that still give readings."""
+        return self.is_heard & self.watch.is_reading
+
     def advance(self, rounds: float) -> None:
         self.known.advance(rounds)
         if self._newcomer:
@@ -90,6 +95,7 @@ class Tracker:
         if not self._opening.is_done:
             return Choice(self._opening.pattern(is_able), True)
         strongest = reports.csi * np.sqrt(reports.power_limits) * self.is_heard[:, None]
+        self.known.set_strengths(np.abs(strongest))
         can_turn_down = reports.scales_amplitude & (not self._goal.phase_only)
         least = np.where(can_turn_down & ~self.watch.floors.any(), _LEAST_AMPLITUDE, 1)
         if newcomer := self._newcomer_among(is_able):
@@ -192,7 +198,7 @@ class Tracker:
         sizes = np.abs(reports.csi) * self.known.usual_gains() * np.sqrt(reports.power_limits)
         # A weak node adds little, but losing its lock costs as many probes as any other's.
         sizes = np.sign(sizes) if self.is_acquiring else np.sqrt(sizes)
-        served = self._factors * (self.is_heard & self.watch.is_reading)
+        served = self._factors * self.is_read
         by_receiver = _shares(served > 0)
         if self._goal.objective == "sum":
             by_power = _shares(served * np.abs(self._fields) ** 2)

@@ -161,7 +161,8 @@ def _against_independent(total: float, independent: float) -> str:
 
 def count_searches(run: Run) -> int:
     held = [each for each in run.rounds if each.status != "failed"]
-    stretches = groupby(held, lambda each: (each.probe, each.epoch))
+    # A tracker that knows the drift has its lock, so its probe is no search.
+    stretches = groupby(held, lambda each: (each.probe and each.learned_drift is None, each.epoch))
     return sum(is_probe for (is_probe, _), _ in stretches)
 
 

@@ -39,7 +39,8 @@ def interval_findings(run: Run) -> Iterator[Finding]:
     delivering = without_timing_errors(run.delivering).rounds
     rounds = [each for each in delivering if each.applied.any() and each.received_power.sum() > 0]
     drift, lasting_drift = Drift.of(run)
-    if lasting_drift.rate:
+    # Earlier versions emulated a reset of the drift in every round, even without a pilot.
+    if lasting_drift.rate and not _is_before_wire_1_2(run):
         yield _finding(_building_up(run, lasting_drift))
     # Among devices the beam changes with their charge, so no old beam compares with a new one.
     if not rounds or run.header.is_device or (lasting_drift.rate and not drift.rate):
@@ -107,13 +108,16 @@ def _silence_against_ageing(
 
 
 def _keeps_beam_up(run: Run) -> bool:
-    is_older = run.versions.get("protocol", "1.0") in ("1.0", "1.1")
-    return not (run.header.strategy.needs_csi or run.goal.power_caps or is_older)
+    return not (run.header.strategy.needs_csi or run.goal.power_caps or _is_before_wire_1_2(run))
+
+
+def _is_before_wire_1_2(run: Run) -> bool:
+    return run.versions.get("protocol", "1.0") in ("1.0", "1.1")
 
 
 def tracker_to_try(run: Run) -> str | None:
     """The strategy that would follow drift, unless the run did so already or has caps."""
-    if run.goal.power_caps or any(each.learned_drift is not None for each in run.rounds):
+    if run.goal.power_caps or run.header.strategy.follows_drift:
         return None
     return "track-csi" if run.header.strategy.needs_csi else "track"
 

@@ -204,6 +204,52 @@ def test_a_receiver_that_starts_late_is_served_later(strategy):
     assert trial.loss_db(30) < 0.8 and not trial.plan.note
 
 
+def uneven(strategy, factors, seed=0, **settings):
+    """Six antennas and two receivers that hold still, with the gains scaled by these factors."""
+    gains = np.random.default_rng(seed).normal(size=(2, 6, 2)) @ [0.01, 0.01j] * factors
+    world = {"calibration_error_deg": 180, "reading_noise_db": 0.3, "waveform_length": 1}
+    return cophase.simulate(
+        channel=gains, calibrated=True, strategy=strategy, rounds=300, seed=seed, **world | settings
+    )
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "factors",
+    [[1, 1, 1, 1, 1, 0.01], np.kron([[1, 0.2], [0.2, 1]], [1, 1, 1])],
+    ids=["unplugged", "two shelves"],
+)
+@pytest.mark.slow
+def test_links_that_are_hardly_heard_spoil_no_beam(strategy, factors):
+    runs = [uneven(strategy, factors, seed) for seed in range(5)]
+    assert np.mean([loss_db(run, first=120) for run in runs]) < 0.8
+    assert np.mean([each.steering for run in runs for each in run.rounds[120:]]) > 0.97
+
+
+@BOTH
+@pytest.mark.slow
+def test_the_report_blames_no_clock_or_search_for_an_unplugged_antenna(strategy, tmp_path):
+    said = " ".join(cophase.report(uneven(strategy, [1] * 5 + [0.01]), tmp_path / "r.html"))
+    assert "a typical node" in said and "much worse" not in said and "searches" not in said
+
+
+@pytest.mark.slow
+def test_a_tracker_without_a_lock_is_not_told_to_track(tmp_path, caplog):
+    run = uneven("track", 1, reading_floor=1, phase_drift_deg=2, max_probes=5)
+    said = " ".join(cophase.report(run, tmp_path / "r.html"))
+    assert "builds up" in said and "--strategy track" not in said
+    assert "max_probes does not limit a tracker" in caplog.text
+
+
+@pytest.mark.parametrize(("dies", "returns"), [(1, 75), (55, 100), (200, 330)])
+def test_a_dead_receiver_is_named_and_its_return_ends_the_wait(dies, returns):
+    trial = drifting("track", antennas=4)
+    trial.meter = lambda number, readings: readings * (np.nan if dies <= number < returns else 1)
+    notes = " ".join(plan.note for plan in hold(trial, returns))
+    assert "dead or late" in notes and "too fast" not in notes and "in doubt" not in notes
+    assert any(plan.probe for plan in hold(trial, 5))
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
