@@ -213,11 +213,18 @@ def uneven(strategy, factors, seed=0, **settings):
     )
 
 
-@BOTH
+def two_shelves(crosstalk):
+    return np.kron([[1, crosstalk], [crosstalk, 1]], [1, 1, 1])
+
+
 @pytest.mark.parametrize(
-    "factors",
-    [[1, 1, 1, 1, 1, 0.01], np.kron([[1, 0.2], [0.2, 1]], [1, 1, 1])],
-    ids=["unplugged", "two shelves"],
+    ("strategy", "factors"),
+    [
+        ("track", [1, 1, 1, 1, 1, 0.01]),
+        ("track-csi", [1, 1, 1, 1, 1, 0.01]),
+        ("track", two_shelves(0.1)),
+        ("track-csi", two_shelves(0.03)),
+    ],
 )
 @pytest.mark.slow
 def test_links_that_are_hardly_heard_spoil_no_beam(strategy, factors):
