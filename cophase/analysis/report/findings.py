@@ -271,7 +271,9 @@ def _by_cause(losses_db: dict[str, float]) -> str:
 def _losses(diagnosis: Diagnosis) -> Iterator[str]:
     gap = decibels(diagnosis.ideal, diagnosis.measured)
     if abs(gap) < _NOTABLE_DB:
-        yield "It reached what an ideal array would with the same method."
+        ages = diagnosis.time_losses_db.get("ageing", 0) >= _NOTABLE_DB
+        subject = "With fresh phases, it" if ages else "It"
+        yield f"{subject} reached what an ideal array would with the same method."
         return
     parts = _by_cause(diagnosis.losses_db)
     yield (
