@@ -30,6 +30,7 @@ _MAX_VOLTS = 100  # without a unit, more than this is surely millivolts
 _STRONG_POWER = 1e-3  # here any rectifier gives over 1%, so per cent cannot pass for a fraction
 _OUTPUT = re.compile(r"dc|out|harvest|eff|pce|%|η|\beta\b")
 _EFFICIENCY = re.compile(r"eff|pce|%|η|\beta\b")
+_SURELY_EFFICIENCY = re.compile(r"efficien|%|per ?_?cent|pct|w ?/ ?.?w")
 _INPUT_WORDS = {"in", "input", "pin", "rf", "prf", "incident", "received", "level"}
 _OUTPUT_WORDS = {"dc", "pdc", "out", "pout", "output", "harvested", "efficiency", "eff", "pce"}
 _GENERAL_WORDS = {"power", "powers", "value", "values", "unit", "units", "data", "both", "columns"}
@@ -52,7 +53,10 @@ class _Column:
 
     @property
     def is_efficiency(self) -> bool:
-        return bool(_EFFICIENCY.search(self.name.lower()) or self.has_per_cent.any())
+        # In a name such as Pout_eff (uW), the unit shows that "eff" is short for something else.
+        is_power = has_power_unit(self.name) and not _SURELY_EFFICIENCY.search(self.name.lower())
+        is_named_so = _EFFICIENCY.search(self.name.lower()) and not is_power
+        return bool(is_named_so or self.has_per_cent.any())
 
     @property
     def is_output(self) -> bool:
