@@ -13,7 +13,7 @@ from cophase.records.events import Started, Subscriber
 from cophase.records.round import Round, finite_or_none
 from cophase.records.sent import sent_sentence
 from cophase.records.summary import Summary
-from cophase.wording import RELATIVE_NOTE, counted, listing, power_text, with_prefix
+from cophase.wording import RELATIVE_NOTE, counted, duration_text, listing, power_text, with_prefix
 
 log = logging.getLogger("cophase")
 _WIDTHS = {
@@ -146,7 +146,11 @@ class Table(Display):
         _say(sent_sentence(summary.most_sent, self.started.header.is_emulated))
         if summary.all_failed:
             return
-        if summary.why_no_beam:
+        has_devices = bool(self.started.header.is_device)
+        if has_devices and summary.last_note:
+            _say(f"In the last round, the strategy said: {summary.last_note}")
+        # Devices start asleep, so rounds without a beam are no news.
+        elif summary.why_no_beam and not has_devices:
             _say(f"When it was last not steering, the strategy said: {summary.why_no_beam}")
         if summary.probes == summary.rounds:
             _say("The run ended before the array was steering.")
@@ -161,7 +165,13 @@ class Table(Display):
             _say(means)
         if self.started.header.origin != "simulation" and summary.mean("latency") > 0:
             _say(f"A round took a mean of {with_prefix(summary.mean('latency'), 's', 3)}.")
-        if summary.energy is not None and math.isfinite(summary.duty):
+        if summary.energy is not None and has_devices:
+            span, energy = (
+                duration_text(summary.devices.time),
+                with_prefix(summary.energy.sum(), "J"),
+            )
+            _say(f"In {span} of emulated time, the receivers harvested {energy}.")
+        elif summary.energy is not None and math.isfinite(summary.duty):
             joules = float(summary.energy.sum())
             energy = f"{joules:.6g}" if self.relative else with_prefix(joules, "J")
             _say(

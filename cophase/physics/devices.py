@@ -21,6 +21,8 @@ from protocol.errors import InputError
 
 # For a rectifier that depends on the voltage, this gives steps of about 25 mV. Others need none.
 _CELLS = 128
+# With less, the time from waking to browning out could round to nothing.
+_LEAST_FARADS, _LEAST_VOLTS = 1e-12, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Charge:
     awake: BoolArray
     wake_time: FloatArray  # NaN until it first wakes
     awake_s: FloatArray  # in all
+    harvested: FloatArray  # joules, in the last step
     time: float = 0.0
 
 
@@ -58,15 +61,27 @@ class Devices:
         is_device = values["capacitance"] > 0
         if not is_device.any():
             raise InputError("the table device needs a capacitance, in farads")
+        for key, field in Device.model_fields.items():
+            is_ignored = ~is_device & (values[key] != field.default)
+            if isinstance(getattr(table, key), dict) and is_ignored.any():
+                name = names[is_ignored.argmax()]
+                raise InputError(f"device.{key} names {name}, which has no device.capacitance")
         values["capacitance"][~is_device] = np.nan
         devices = cls(**values, harvest=harvest, duty=duty)
         rules = {
-            "off_voltage must be below on_voltage": devices.off_voltage < devices.on_voltage,
+            "capacitance must be 1 pF or more": devices.capacitance >= _LEAST_FARADS,
+            "off_voltage must be below on_voltage by 1 µV or more": (
+                devices.on_voltage - devices.off_voltage >= _LEAST_VOLTS
+            ),
             "on_voltage cannot be above max_voltage": devices.on_voltage <= devices.max_voltage,
             "initial_voltage cannot be above max_voltage": (
                 devices.initial_voltage <= devices.max_voltage
             ),
         }
+        if harvest.by_voltage:
+            top = harvest.by_voltage.highest[-1]
+            rule = f"on_voltage cannot be above {top:.4g} V, the most that harvester.table reaches"
+            rules[rule] = (devices.on_voltage <= top) | devices.at_first().awake
         for rule, holds in rules.items():
             if (is_wrong := is_device & ~holds).any():
                 raise InputError(f"device.{rule}, and for {names[is_wrong.argmax()]} it is not so")
@@ -85,7 +100,19 @@ class Devices:
     def at_first(self) -> Charge:
         awake = ~self.is_device | (self.initial_voltage >= self.on_voltage)
         joules = self.joules_at(self.initial_voltage)
-        return Charge(joules, awake, np.where(awake, 0, np.nan), np.zeros(len(awake)))
+        zeros = np.zeros(len(awake))
+        return Charge(joules, awake, np.where(awake, 0, np.nan), zeros, zeros)
+
+    @property
+    def is_overloaded(self) -> BoolArray:
+        """Who draws more than the harvester gives at any RF power."""
+        return self.is_device & (self.load + self.leakage > self.duty * self.harvest.most_dc)
+
+    def ceiling(self, rf: FloatArray) -> FloatArray:
+        """The most joules at which K watts of RF still meet each load, or 0 if they never do."""
+        dc = self.duty * self.harvest(rf[:, None], self._edges)
+        is_met = (dc > 0) & (dc >= (self.load + self.leakage)[:, None])
+        return self.joules_at((self._edges * is_met).max(axis=1))
 
     def after(
         self, before: Charge, seconds: float, rf: FloatArray, dc: FloatArray | None = None
@@ -96,20 +123,25 @@ class Devices:
         the mean RF power, as when the beam ages.
         """
         steady = self.harvest(rf)
-        by_cell = np.repeat((steady if dc is None else dc)[:, None], self._edges.shape[1] - 1, 1)
+        dc = steady if dc is None else dc
+        by_cell = np.repeat(dc[:, None], self._edges.shape[1] - 1, 1)
         if self.harvest.depends_on_voltage:
             # At each cell's upper edge, so that no device passes a voltage that it cannot reach.
             by_cell *= self.harvest(rf[:, None], self._edges[:, 1:])
             by_cell /= np.where(steady, steady, 1)[:, None]
-        gains = (self.duty * by_cell - self.leakage[:, None]).tolist()
-        states = zip(before.joules.tolist(), before.awake.tolist(), gains, strict=True)
+            by_cell[~self.is_device] = dc[~self.is_device, None]
+        incomes = (self.duty * by_cell).tolist()
+        states = zip(before.joules.tolist(), before.awake.tolist(), incomes, strict=True)
         results = [
-            store.after(joules, awake, gain, seconds) if store else (joules, True, 0.0, seconds)
-            for store, (joules, awake, gain) in zip(self._stores, states, strict=True)
+            store.after(joules, awake, income, seconds)
+            if store
+            else (joules, True, 0.0, seconds, income[0] * seconds)
+            for store, (joules, awake, income) in zip(self._stores, states, strict=True)
         ]
-        joules, awake, woke_after, awake_s = map(np.array, zip(*results, strict=True))
+        joules, awake, woke_after, awake_s, harvested = map(np.array, zip(*results, strict=True))
         wake_time = np.fmin(before.wake_time, before.time + woke_after)
-        return Charge(joules, awake, wake_time, before.awake_s + awake_s, before.time + seconds)
+        awake_s = before.awake_s + awake_s
+        return Charge(joules, awake, wake_time, awake_s, harvested, before.time + seconds)
 
     @cached_property
     def _edges(self) -> FloatArray:
@@ -122,7 +154,7 @@ class Devices:
     def _stores(self) -> list["_Store | None"]:
         edges = self.joules_at(self._edges.T).T.tolist()
         on, off = self.joules_at(self.on_voltage), self.joules_at(self.off_voltage)
-        stores = map(_Store, edges, on.tolist(), off.tolist(), self.load.tolist())
+        stores = map(_Store, edges, *(each.tolist() for each in (on, off, self.load, self.leakage)))
         return [store if math.isfinite(store.on) else None for store in stores]
 
 
@@ -134,38 +166,45 @@ class _Store:
     on: float
     off: float
     load: float
+    leakage: float
 
     def after(
-        self, joules: float, awake: bool, gains: list[float], seconds: float
-    ) -> tuple[float, bool, float, float]:
-        """Its energy, whether it is awake, when it woke or NaN, and how long it was awake.
+        self, joules: float, awake: bool, incomes: list[float], seconds: float
+    ) -> tuple[float, bool, float, float, float]:
+        """Its energy, whether it is awake, when it woke or NaN, its time awake and its harvest.
 
-        `gains` holds each cell's power without the load.
+        `incomes` holds each cell's DC power.
         """
-        left, awake_s, woke_after, awake_s_by_then = seconds, 0.0, math.nan, 0.0
+        left, woke_after = seconds, math.nan
+        # These sums start again when it first wakes, so that even a very short cycle is exact.
+        passed = awake_s = harvested = earlier_awake_s = earlier_harvested = 0.0
         while left > 0:
-            edge, power = self._next_edge(joules, gains, self.load if awake else 0.0)
-            needed = (edge - joules) / power if power else math.inf
+            drain = self.leakage + self.load * awake
+            edge, dc = self._next_edge(joules, incomes, drain)
+            needed = (edge - joules) / (dc - drain) if edge != joules else math.inf
             step = min(needed, left)
-            joules = edge if needed <= left else joules + power * step
-            left, awake_s = left - step, awake_s + step * awake
+            if edge != joules:
+                joules = edge if needed <= left else joules + (dc - drain) * step
+            left, passed = left - step, passed + step
+            awake_s, harvested = awake_s + step * awake, harvested + step * dc
             if awake and joules <= self.off:
                 awake = False
             elif not awake and joules >= self.on:
                 awake = True
                 if math.isnan(woke_after):
-                    woke_after, awake_s_by_then = seconds - left, awake_s
-                elif period := seconds - left - woke_after:
-                    # It has been here before, so it repeats that cycle to the end.
-                    cycles, left = divmod(left, period)
-                    awake_s += cycles * (awake_s - awake_s_by_then)
-        return joules, awake, woke_after, awake_s
+                    woke_after, earlier_awake_s, earlier_harvested = passed, awake_s, harvested
+                    passed = awake_s = harvested = 0.0
+                else:  # It has been here before, so it repeats that cycle to the end.
+                    cycles, left = divmod(left, passed)
+                    awake_s, harvested = (1 + cycles) * awake_s, (1 + cycles) * harvested
+        return joules, awake, woke_after, earlier_awake_s + awake_s, earlier_harvested + harvested
 
-    def _next_edge(self, joules: float, gains: list[float], load: float) -> tuple[float, float]:
-        """Where the energy is heading and how fast, or a power of 0 if it rests."""
+    def _next_edge(self, joules: float, incomes: list[float], drain: float) -> tuple[float, float]:
+        """Where the energy is heading, and the DC power that it takes on the way."""
         above, below = bisect_right(self.edges, joules), bisect_left(self.edges, joules) - 1
-        if above < len(self.edges) and gains[above - 1] > load:
-            return self.edges[above], gains[above - 1] - load
-        if 0 <= below < len(gains) and gains[below] < load:
-            return self.edges[below], gains[below] - load
-        return joules, 0.0
+        if above < len(self.edges) and incomes[above - 1] > drain:
+            return self.edges[above], incomes[above - 1]
+        if 0 <= below < len(incomes) and incomes[below] < drain:
+            return self.edges[below], incomes[below]
+        # At rest it takes only what it loses, and when empty it loses only what it gets.
+        return joules, drain if joules else incomes[0]

@@ -24,6 +24,7 @@ class Harvest:
     memory: float  # the time constant, in samples
     follows_peaks: bool  # whether it gets the envelope, and has no time constant
     points: tuple[FloatArray, ...] | None  # of a table, as it was read
+    most_dc: float  # at any RF power and voltage
 
     @property
     def depends_on_voltage(self) -> bool:
@@ -43,10 +44,6 @@ class Harvest:
             dc = self.curve(rf) + np.zeros(np.shape(volts))
         return np.where(rf < self.sensitivity, 0.0, dc) if self.sensitivity else dc
 
-    def at_own_voltage(self, rf: FloatArray, volts: FloatArray) -> FloatArray:
-        """For K receivers, of which those without a storage have NaN volts."""
-        return np.where(np.isnan(volts), self(rf), self(rf, np.nan_to_num(volts)))
-
     def over_envelope(self, sample_powers: FloatArray) -> FloatArray:
         """The mean for RF watts whose last axis is one period of the waveform."""
         if self.memory:
@@ -61,12 +58,14 @@ def make_harvest(
     points, by_voltage = table, VoltageTable.of(*table) if table and len(table) == 3 else None
     if by_voltage:
         table = by_voltage.levels, by_voltage.best
-    curve = partial(_interpolate, *table) if table else formula_of(settings)
+    curve: Curve = partial(_interpolate, *table) if table else formula_of(settings)
     knots = table[0] if table else np.empty(0)
-    _check_passive(curve, np.concatenate([np.geomspace(1e-12, 1e6, 3601), knots]))
+    rf = np.concatenate([np.geomspace(1e-12, 1e6, 3601), knots])
+    _check_passive(curve, rf)
     memory = settings.time_constant * sample_rate_hz
     follows_peaks = settings.envelope and not memory
-    return Harvest(curve, by_voltage, settings.sensitivity, memory, follows_peaks, points)
+    most_dc = float(curve(rf).max())
+    return Harvest(curve, by_voltage, settings.sensitivity, memory, follows_peaks, points, most_dc)
 
 
 def formula_of(settings: Harvester) -> Curve:

@@ -36,13 +36,14 @@ class Measurement:
     drift: Annotated[FloatArray | None, "N"] = None  # radians that have built up, if any
     # Means over the time step for which the phases are held. Records of format 1 lack them.
     held_by_receiver: Annotated[FloatArray | None, "K"] = None
-    held_dc_power: Annotated[FloatArray | None, "K"] = None
+    held_dc_power: Annotated[FloatArray | None, "K"] = None  # whatever a device takes of it
     envelope_dc_power: Annotated[FloatArray | None, "K"] = None  # if harvesters follow it
     # With devices, at the round's end. `Charge` describes them.
     voltage: Annotated[FloatArray | None, "K"] = None
     awake: Annotated[BoolArray | None, "K"] = None
     wake_time: Annotated[FloatArray | None, "K"] = None
     awake_s: Annotated[FloatArray | None, "K"] = None
+    harvested: Annotated[FloatArray | None, "K"] = None
     charged_until: float | None = None
     duty: float | None = None  # the share of `span_s` in which the round's nodes were sending
     span_s: float | None = None  # since the round before: real time, except in a simulation
@@ -89,16 +90,14 @@ class World:
         if (unheard := round_number - self._last_charged_round - 1) > 0:
             charge = devices.after(charge, unheard * step, 0 * rf)
         self._charge = charge = devices.after(charge, step, rf, measurement.held_dc_power)
-        self._last_charged_round, volts = round_number, devices.volts_at(charge.joules)
-        if devices.harvest.depends_on_voltage:
-            held_dc_power = devices.harvest.at_own_voltage(rf, volts)
-            measurement = replace(measurement, held_dc_power=held_dc_power)
+        self._last_charged_round = round_number
         return replace(
             measurement,
-            voltage=volts,
+            voltage=devices.volts_at(charge.joules),
             awake=charge.awake,
             wake_time=charge.wake_time,
             awake_s=charge.awake_s,
+            harvested=charge.harvested,
             charged_until=charge.time,
         )
 

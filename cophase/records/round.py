@@ -68,9 +68,10 @@ class Round(RoundResult):
         value, measured_value: The objective, as predicted and on the air. The second may be None.
         upper_bound: No weights could give a higher `value`.
         dc_power: K watts out of the harvesters, for `received_power` in, or for its samples
-            under `harvester.envelope`.
+            under `harvester.envelope`. With emulated devices, it is `energy` over `time_step`.
         energy: K joules that the harvesters gave in the real time since the round before, or None
-            without an air. A simulation takes `time_step` for that time.
+            without an air. A simulation takes `time_step` for that time. With devices, it is what
+            each receiver took in during this round's emulated `time_step`.
         missed_window: Whether the reports took longer than `pilot_window`.
         collect_s, solve_s, apply_s: The parts of `latency_s`.
         read_s: The time that the readings took after that.
@@ -222,10 +223,10 @@ class Round(RoundResult):
 
 def _dc_power(result: RoundResult, setup: Setup, measurement: Measurement | None) -> FloatArray:
     """Without an air, harvesters get the power or the samples that the coordinator predicts."""
+    if measurement and measurement.harvested is not None:
+        return measurement.harvested / setup.scenario.time_step
     if measurement and measurement.envelope_dc_power is not None:
         return measurement.envelope_dc_power
-    if measurement and measurement.voltage is not None and setup.harvest.depends_on_voltage:
-        return setup.harvest.at_own_voltage(measurement.received_power, measurement.voltage)
     if measurement:
         return setup.harvest(measurement.received_power)
     if not setup.scenario.harvester.envelope:
@@ -238,6 +239,8 @@ def _energy(before: Measurement | None, now: Measurement | None) -> FloatArray |
     """Until a round's commands arrive, what is sent at all is the beam of the round before."""
     if now is None or now.duty is None or now.span_s is None:
         return None
+    if now.harvested is not None:
+        return now.harvested
     if before is None or before.held_dc_power is None:
         return np.zeros(len(now.received_power))
     return before.held_dc_power * now.duty * now.span_s

@@ -173,7 +173,7 @@ class Run:
 
     @cached_property
     def energy(self) -> FloatArray:
-        """R×K joules that the harvesters gave since the round before, or NaN."""
+        """R×K joules that the harvesters gave, as in `Round`, or NaN."""
         return self._by_receiver("energy", np.nan)
 
     @cached_property

@@ -18,7 +18,7 @@ class Summary:
     def __init__(self) -> None:
         self.statuses = Counter({"ok": 0, "degraded": 0, "failed": 0})
         self.without_beam: Counter[str] = Counter()  # by status, among those that did not fail
-        self.why_no_beam = ""
+        self.why_no_beam = self.last_note = ""
         self.devices = DeviceTally()
         self.probes = 0
         self.is_measured = False
@@ -36,6 +36,8 @@ class Summary:
         if finished.state == "no beam":
             self.without_beam[finished.status] += 1
             self.why_no_beam = finished.note
+        if finished.status != "failed":
+            self.last_note = finished.note
         self.devices.add(finished)
         self.is_measured |= finished.measurement is not None
         if finished.energy is not None:

@@ -9,7 +9,9 @@ from cophase.settings.kinds import OneEach
 class Device(Group):
     capacitance: Annotated[
         OneEach,
-        About("Of the storage. A receiver without one is always awake.", "farads", "none"),
+        About(
+            "Of the storage, from 1 pF. A receiver without one is always awake.", "farads", "none"
+        ),
     ] = 0.0
     on_voltage: Annotated[OneEach, About("It wakes at this voltage.", "volts")] = 1.8
     off_voltage: Annotated[OneEach, About("It browns out at this one.", "volts")] = 1.5

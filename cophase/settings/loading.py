@@ -157,6 +157,9 @@ def _nearest_key(parts: list[int | str]) -> str:
     places = {name: name for name in own}
     for section, model in SECTIONS.items():
         places |= {name: f"{section}.{name}" for name in model.model_fields}
+    key = str(parts[-1]).partition(".")[0]
+    if parts[0] == "device" and key in Device.model_fields:
+        return f"; write a table by name as device.{key}={{NAME=NUMBER, NAME=NUMBER}}"
     if len(parts) > 1 and parts[-1] in own:
         return "; it belongs at the top of the file, above the first [table]"
     return f"; did you mean {places[nearest(str(parts[-1]), places)]!r}?"

@@ -1,6 +1,7 @@
 """What the strategy knows of each device: its charge, its channel, and how it has fared."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,8 @@ class Account:
         trust: The share of the predicted RF power that each is believed to get.
         brown_outs: How often each has browned out although that was foreseen. It fades.
         missed_wakings: How often in a row each has stayed asleep against the account.
+        focused: The RF watts that each is believed to get from a beam of its own.
+        ceiling: The most joules that this beam can keep in it, or 0 if it cannot meet its load.
         step: Seconds from the round before to this one.
     """
 
@@ -41,6 +44,8 @@ class Account:
     trust: FloatArray
     brown_outs: FloatArray
     missed_wakings: FloatArray
+    focused: FloatArray
+    ceiling: FloatArray
     round: int = 0
     time: float = 0.0
     step: float = 0.0
@@ -49,11 +54,18 @@ class Account:
     def at_first(cls, devices: StatedDevices) -> Self:
         count = len(devices.load)
         zeros, channel = np.zeros(count), np.zeros((count, 0), complex)
-        return cls(devices, devices.at_first(), (), channel, zeros + 1, zeros, zeros)
+        return cls(devices, devices.at_first(), (), channel, zeros + 1, zeros, zeros, zeros, zeros)
 
     @property
     def is_known(self) -> BoolArray:
         return np.asarray(self.channel.any(axis=1))
+
+    @cached_property
+    def full(self) -> FloatArray:
+        """The ceiling, or the storage's size for a device that no known beam can keep up."""
+        devices = self.devices
+        can_stay_up = self.ceiling > devices.joules_at(devices.off_voltage)
+        return np.where(can_stay_up, self.ceiling, devices.joules_at(devices.max_voltage))
 
     def with_voltages(self, volts: FloatArray) -> Self:
         """With what devices reported of the round's start. NaN leaves the account as it is."""
@@ -77,21 +89,25 @@ class Account:
         was_awake = self.charge.awake & bool(self.round)
         joules = np.where(is_unexpected & awake & was_awake, (on + off) / 2, joules)
         has_dropped = was_awake & ~awake
-        spare = (expected.joules - off) / (devices.joules_at(devices.max_voltage) - off)
+        spare = (expected.joules - off) / (self.full - off)
         is_surprise = has_dropped & expected.awake & (spare > _SURPRISING_SHARE)
         missed = (self.missed_wakings + (is_unexpected & ~was_awake)) * ~awake
 
         channel = self._channel_for(reports.antennas) * (missed < _MISSED_WAKINGS)[:, None]
         channel[awake] = _calibrated(reports, task)[awake]
+        trust = np.maximum(self.trust * np.where(is_surprise, _DISTRUST, 1), _LEAST_TRUST)
+        focused = trust * (np.abs(channel) @ np.sqrt(reports.power_limits)) ** 2
         return replace(
             self,
             charge=replace(expected, joules=joules, awake=awake),
             antennas=reports.antennas,
             channel=channel,
-            trust=np.maximum(self.trust * np.where(is_surprise, _DISTRUST, 1), _LEAST_TRUST),
+            trust=trust,
             brown_outs=self.brown_outs * (1 - awake / _FORGIVING_ROUNDS)
             + (has_dropped & ~is_surprise),
             missed_wakings=missed,
+            focused=focused,
+            ceiling=devices.ceiling(focused),
             round=reports.round,
             time=reports.time,
             step=step,

@@ -35,7 +35,7 @@ _MOST_BROWN_OUTS = 3
 # A device has given way once its count of brown-outs, which fades, is above this.
 _GIVEN_WAY = 0.5
 # A device can spare a round if it holds this share of the energy from off to on, and its load for
-# this many rounds, or else half of its range.
+# this many rounds, or else half of its range. The range ends at its ceiling.
 _SAFE_SHARE = 0.3
 _SAFE_ROUNDS = 20
 # A device without a load counts as drawing this share of the largest.
@@ -64,9 +64,7 @@ class ChargeStrategy(Strategy):
         self._planned: _Planned | None = None
         self._weights = task.goal.receiver_factors(len(devices.load))
         self._drain = (devices.load + devices.leakage) * devices.is_device
-        self._on, self._off, self._full = map(
-            devices.joules_at, (devices.on_voltage, devices.off_voltage, devices.max_voltage)
-        )
+        self._on, self._off = map(devices.joules_at, (devices.on_voltage, devices.off_voltage))
 
     @classmethod
     def check(cls, task: Task) -> None:
@@ -92,17 +90,19 @@ class ChargeStrategy(Strategy):
         account = self._account.at(reports, self.task, self._rf)
         amplitudes, random = np.sqrt(reports.power_limits), random_numbers(self.task, reports.round)
         gains = np.sqrt(account.trust)[:, None] * account.channel * amplitudes
-        focused = np.abs(gains).sum(axis=1) ** 2
-        most_dc = self._dc(account, focused[:, None])[:, 0]
+        most_dc = self._dc(account, account.focused[:, None])[:, 0]
         is_wanted = (self._weights > 0) & self._devices.is_device
-        is_unknown = is_wanted & ~account.is_known
-        is_hopeless = is_wanted & account.is_known & (most_dc < self._drain)
+        is_overloaded = is_wanted & self._devices.is_overloaded
+        is_unknown = is_wanted & ~account.is_known & ~is_overloaded
+        is_hopeless = is_overloaded | (is_wanted & self._are_too_far(account, most_dc))
         has_given_way = is_wanted & (is_hopeless | (account.brown_outs > _GIVEN_WAY))
         can_spare = self._are_safe(account)[is_wanted & ~is_unknown & ~has_given_way].all()
         # Those that have given way, but could be served, get every other round that can be spared.
         can_spare &= not ((has_given_way & ~is_hopeless).any() and reports.round % 2 == 0)
         # What made a sleeper hopeless may have passed, which only its waking would show.
-        sought = np.flatnonzero(is_unknown | (is_hopeless & ~account.charge.awake))
+        is_sought = is_unknown | (is_hopeless & ~is_overloaded & ~account.charge.awake)
+        # An overloaded device is sought only while there is nobody to aim at.
+        sought = np.flatnonzero(is_sought if account.is_known.any() else is_wanted)
         if can_spare and len(sought):
             beam, new_beam = self._seeking(gains[random.choice(sought)], random), None
         else:
@@ -151,14 +151,15 @@ class ChargeStrategy(Strategy):
 
     def _useful_dc(self, account: Account, rf: FloatArray) -> FloatArray:
         """No more than a device can draw and store in this round."""
-        room = (self._full - account.charge.joules) / (account.step or NEAR_ZERO) + self._drain
-        return np.asarray(np.fmin(self._dc(account, rf), room[:, None]))
+        room = np.maximum(account.full - account.charge.joules, 0)
+        most_useful = room / (account.step or NEAR_ZERO) + self._drain
+        return np.asarray(np.fmin(self._dc(account, rf), most_useful[:, None]))
 
     def _prices(self, account: Account, most_dc: FloatArray) -> FloatArray:
         counts = account.is_known & (self._weights > 0)
         typical_dc = median(most_dc[counts].tolist()) if counts.any() else 0.0
         scale = _TURNS_A_SCALE * account.step * typical_dc or np.inf
-        scales = np.minimum(scale, _MOST_SCALE_SHARE * (self._full - self._off))
+        scales = np.minimum(scale, _MOST_SCALE_SHARE * (account.full - self._off))
         spare = np.maximum(account.charge.joules - self._off, 0) * account.charge.awake
         logs = -spare / scales - _SCALES_A_BROWN_OUT * np.minimum(
             account.brown_outs, _MOST_BROWN_OUTS
@@ -169,9 +170,15 @@ class ChargeStrategy(Strategy):
         loads = np.maximum(self._drain / (self._drain.max() or 1), _LEAST_LOAD_SHARE)
         return np.asarray(counts * self._weights * np.exp(logs) / loads)
 
+    def _are_too_far(self, account: Account, most_dc: FloatArray) -> BoolArray:
+        """Who is known, and would brown out or stay asleep even under a beam of its own."""
+        browns_out = (account.ceiling <= self._off) & (self._drain > 0)
+        stays_asleep = ~account.charge.awake & (most_dc <= self._devices.leakage)
+        return np.asarray(account.is_known & (browns_out | stays_asleep))
+
     def _are_safe(self, account: Account) -> BoolArray:
         reserve = _SAFE_SHARE * (self._on - self._off) + _SAFE_ROUNDS * account.step * self._drain
-        reserve = np.minimum(reserve, (self._full - self._off) / 2)
+        reserve = np.minimum(reserve, (account.full - self._off) / 2)
         return np.asarray(account.charge.awake & (account.charge.joules >= self._off + reserve))
 
     def _note(self, unknown: list[int], given_way: list[int]) -> str:

@@ -61,6 +61,27 @@ def test_a_hopeless_device_is_named_and_starves_nobody():
     assert run.rounds[-1].note == "The load of r2 cannot be met."
 
 
+def test_a_load_above_any_harvest_is_named_at_once_and_not_looked_for():
+    device = {"initial_voltage": [2.2, 0]}
+    run = charging(own_beams([10, 1000]), [0.3e-6, 1e-3], rounds=20, device=device)
+    assert {each.note for each in run.rounds} == {"The load of r1 cannot be met."}
+    assert run.received_power[:, 0] == pytest.approx(10e-6, rel=0.01)
+    alone = charging(own_beams([1000, 1000])[1:], 1e-3, rounds=40, device={"initial_voltage": 0})
+    assert np.isfinite(alone.wake_time).all()
+
+
+@pytest.mark.parametrize("initial_voltage", [1.85, 2.5])
+def test_a_device_as_full_as_its_signal_allows_spares_rounds(tmp_path, initial_voltage):
+    # The first device's own beam cannot lift it past 1.9 V, which is far below the table's top.
+    rows = ["1,0.1,1", "1,0.1,1.9", "11,5,1", "11,5,1.9", "1000,400,1", "1000,400,3.3"]
+    (tmp_path / "t.csv").write_text("\n".join(["rf_uw,dc_uw,v", *rows]))
+    table = {"model": "table", "table": tmp_path / "t.csv", "columns": ["rf_uw", "dc_uw", "v"]}
+    device = {"capacitance": [1e-5, 1e-4], "initial_voltage": [initial_voltage, 0]}
+    run = charging(own_beams([10, 500]), 1e-6, rounds=60, harvester=table, device=device)
+    assert run.uptime == pytest.approx(1)
+    assert not any("cannot be met" in each.note for each in run.rounds)
+
+
 @pytest.mark.parametrize("strengths", [[10] * 6, [12, 11, 10, 9, 8, 7]], ids=str)
 @pytest.mark.slow
 def test_too_many_loads_leave_as_many_up_as_can_be(strengths):
@@ -117,6 +138,7 @@ def test_real_processes_give_the_same_voltages(receiver_fails, tmp_path):
         list(bed.run())
     run, simulated = cophase.load_run(live["out"]), cophase.simulate(**settings, strategy="charge")
     assert run.voltage == pytest.approx(simulated.voltage, rel=1e-6)
+    assert run.energy == pytest.approx(simulated.energy, rel=1e-4, abs=1e-10)
     assert run.wake_time == pytest.approx(simulated.wake_time) and run.wake_time.max() > 1
     reported = np.full((40, 3), np.nan)
     for row, each in zip(reported, run.rounds, strict=True):
