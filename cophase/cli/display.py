@@ -166,10 +166,8 @@ class Table(Display):
         if self.started.header.origin != "simulation" and summary.mean("latency") > 0:
             _say(f"A round took a mean of {with_prefix(summary.mean('latency'), 's', 3)}.")
         if summary.energy is not None and has_devices:
-            span, energy = (
-                duration_text(summary.devices.time),
-                with_prefix(summary.energy.sum(), "J"),
-            )
+            span = duration_text(summary.devices.time)
+            energy = with_prefix(summary.energy.sum(), "J")
             _say(f"In {span} of emulated time, the receivers harvested {energy}.")
         elif summary.energy is not None and math.isfinite(summary.duty):
             joules = float(summary.energy.sum())

@@ -200,11 +200,14 @@ class _Store:
         return joules, awake, woke_after, earlier_awake_s + awake_s, earlier_harvested + harvested
 
     def _next_edge(self, joules: float, incomes: list[float], drain: float) -> tuple[float, float]:
-        """Where the energy is heading, and the DC power that it takes on the way."""
+        """Where the energy is heading, and the harvester's DC power on the way."""
         above, below = bisect_right(self.edges, joules), bisect_left(self.edges, joules) - 1
         if above < len(self.edges) and incomes[above - 1] > drain:
             return self.edges[above], incomes[above - 1]
         if 0 <= below < len(incomes) and incomes[below] < drain:
             return self.edges[below], incomes[below]
-        # At rest it takes only what it loses, and when empty it loses only what it gets.
+        if joules >= self.edges[-1]:
+            return joules, incomes[-1]  # A full storage wastes what it cannot take.
+        # At the highest voltage that the signal reaches, the output falls to what the device loses.
+        # An empty one loses only what it gets.
         return joules, drain if joules else incomes[0]

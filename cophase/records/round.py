@@ -68,10 +68,11 @@ class Round(RoundResult):
         value, measured_value: The objective, as predicted and on the air. The second may be None.
         upper_bound: No weights could give a higher `value`.
         dc_power: K watts out of the harvesters, for `received_power` in, or for its samples
-            under `harvester.envelope`. With emulated devices, it is `energy` over `time_step`.
+            under `harvester.envelope`. For emulated devices on a table with voltages, it is
+            `energy` over `time_step`.
         energy: K joules that the harvesters gave in the real time since the round before, or None
             without an air. A simulation takes `time_step` for that time. With devices, it is what
-            each receiver took in during this round's emulated `time_step`.
+            they gave in this round's emulated `time_step`.
         missed_window: Whether the reports took longer than `pilot_window`.
         collect_s, solve_s, apply_s: The parts of `latency_s`.
         read_s: The time that the readings took after that.
@@ -223,7 +224,7 @@ class Round(RoundResult):
 
 def _dc_power(result: RoundResult, setup: Setup, measurement: Measurement | None) -> FloatArray:
     """Without an air, harvesters get the power or the samples that the coordinator predicts."""
-    if measurement and measurement.harvested is not None:
+    if measurement and measurement.harvested is not None and setup.harvest.depends_on_voltage:
         return measurement.harvested / setup.scenario.time_step
     if measurement and measurement.envelope_dc_power is not None:
         return measurement.envelope_dc_power

@@ -45,14 +45,12 @@ def headline_numbers(run: Run, diagnosis: losses.Diagnosis | None) -> Iterator[t
     source = "read" if is_read else "measured" if is_emulated else "predicted"
     relative = run.relative and not is_read
     remark = (", relative" if relative else "") + (", with probes" if run.probe.any() else "")
-    dc_remark = remark
     if diagnosis and sum(diagnosis.time_losses_db.values()) >= _WORTH_DB:
         remark += f", before {_TIME}"
     if np.isfinite(rf):
         yield power_text(rf, relative), f"mean RF {source}{remark}"
     if is_emulated:
-        caption = f"mean DC taken in{dc_remark}" if run.header.is_device else f"mean DC{remark}"
-        yield power_text(run.dc_power.sum(axis=1).mean(), relative), caption
+        yield power_text(run.dc_power.sum(axis=1).mean(), relative), f"mean DC{remark}"
     if np.isfinite(gain) and not run.header.is_device:
         yield f"{gain:+z.1f} dB", f"{source} gain over independent antennas"
     yield f"{(run.status == 'ok').sum():,} of {len(run.rounds):,}", "rounds had every node"

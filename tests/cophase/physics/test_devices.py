@@ -52,7 +52,7 @@ def test_the_silence_takes_its_share_and_the_storage_has_a_top():
     run = cophase.simulate(**settings, rounds=100)
     expected = np.minimum(np.sqrt(2 * 0.75 * 5e-6 * (run.time + 2) / 1e-4), 3.3)
     assert run.voltage[:, 0] == pytest.approx(expected) and expected[-1] == 3.3
-    assert run.energy.sum() == pytest.approx(1e-4 / 2 * 3.3**2)
+    assert run.energy == pytest.approx(0.75 * 5e-6 * 2) and run.dc_power == pytest.approx(5e-6)
 
 
 @pytest.mark.parametrize("time_step", [1, 50])
