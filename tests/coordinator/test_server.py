@@ -43,6 +43,7 @@ async def logged(bed, caplog, text):
     ],
     ids=["garbage", "two frames", "large", "huge"],
 )
+@pytest.mark.slow
 async def test_a_bad_frame_is_logged_with_its_cause(bed, caplog, frames, cause):
     with RawPeer(bed.endpoint) as peer:
         await peer.socket.send_multipart(frames)

@@ -73,6 +73,7 @@ def test_the_total_is_what_left_the_amplifiers(tmp_path, impairment, total):
     assert f"sent up to {total} " in page and "power density" not in page
 
 
+@pytest.mark.slow
 def test_simulate_and_demo_state_the_total(cli):
     flags = ("--antennas", 16, "--antenna-power", 20, "--rounds", 1)
     assert "sent up to 320 W (55.1 dBm) in all." in cli.run("simulate", *flags).stdout

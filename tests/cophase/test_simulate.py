@@ -51,6 +51,7 @@ def test_it_gives_the_run_of_real_processes(strategy, tmp_path):
     assert steadier.measured_power != pytest.approx(live.measured_power, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_air_that_is_not_told_the_strategy_goes_by_the_pilots(cli):
     world = ["--antennas", 4, "--receivers", 1, "--set", "room.rician_factor=inf"]
     drift = ["--frequency-offset-ppb", 0.5]

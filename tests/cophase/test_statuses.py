@@ -11,7 +11,7 @@ STILL = {"room": True, "fading_correlation": 1, "calibration_error_deg": 180}
 UNSTEADY = ["--room", "--fading-correlation", 1, "--receivers", 1, "--phase-error-deg", 180]
 
 
-@pytest.mark.parametrize("caps", [pytest.param({}, marks=pytest.mark.slow), {"r0": 1e-6}], ids=str)
+@pytest.mark.parametrize("caps", [{}, {"r0": 1e-6}], ids=str)
 @pytest.mark.slow
 def test_a_frozen_nodes_leftover_signal_costs_no_silence_and_no_search(caps):
     freezes = [f"freeze:a03@{start}" for start in (60, 85, 110)]

@@ -30,6 +30,7 @@ def imitation(monkeypatch, platform):
     monkeypatch.setenv("PYTHONPATH", str(IMITATION), prepend=os.pathsep)
 
 
+@pytest.mark.slow
 def test_a_demo_spawns_its_nodes_survives_faults_and_ends_at_ctrl_c(cli):
     np.save(cli.folder / "h.npy", [[1, 2j]])
     flags = "--channel h.npy --antenna-power 1 --faults kill:a01@2,restart:a01@3 --quorum 1"

@@ -36,6 +36,7 @@ def test_a_receivers_key_cannot_join_as_a_node(cli, states_roles):
 
 
 @pytest.mark.parametrize("keyed", ["coordinator", "air"])
+@pytest.mark.slow
 def test_a_nodes_key_cannot_act_as_a_receiver(cli, keyed):
     cli.run("keygen", "--antennas", "a00,tag")
     # The other server has a copy of the key that says "receiver", and so lets it in.

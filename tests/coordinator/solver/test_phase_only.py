@@ -55,6 +55,7 @@ def test_the_null_on_the_measured_channel_costs_nothing_against_free_amplitudes(
 @pytest.mark.parametrize(
     "objective, caps", [("sum", {0: 0}), ("sum", {0: 0, 1: 0.1}), ("max-min", {0: 0.3})]
 )
+@pytest.mark.slow
 def test_it_matches_another_optimiser(rng, objective, caps):
     H = gaussian(rng, 4, 6)
     solution = solve(H, 1, objective=objective, power_caps=caps, phase_only=True)

@@ -7,6 +7,7 @@ from tests.coordinator.strategies.cap_cases import CAP_CASES, capped_trial, hold
 
 
 @pytest.mark.parametrize("name", [name for name in CAP_CASES if name != "power-only-walk-2"])
+@pytest.mark.slow
 def test_a_case_meets_its_targets(name):
     result = CAP_CASES[name].measure(seed=1)
     assert CAP_CASES[name].is_met(result), result

@@ -43,7 +43,8 @@ def test_the_weakest_gets_what_shares_of_time_can_give(measured_curve, dbm):
     assert over_reference > -0.4 and min(over_max_min, over_turns) > -0.2
 
 
-@pytest.mark.parametrize("is_impaired", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_impaired", [False, True])
+@pytest.mark.slow
 def test_a_cold_start_wakes_all_and_keeps_them_up(measured_curve, is_impaired):
     start = cases.cold_start(1, is_impaired)
     assert start.all_stay_up and start.lateness < 1.5
@@ -118,6 +119,7 @@ def test_a_weight_of_0_is_not_served_and_phase_bits_hold():
     assert np.angle(run.weights**4) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_saved_calibration_is_used(tmp_path):
     world = {"calibration_error_deg": 180, "seed": 3}
     gains, saved = cases.room(0, 8, 2), tmp_path / "learned.db"

@@ -106,6 +106,7 @@ def test_readings_that_are_lost_at_random_do_not_bend_the_fit(strategy):
         ("closed-loop", {"r0": 1}, None),
     ],
 )
+@pytest.mark.slow
 def test_a_world_that_moves_gets_the_name_of_a_tracker(strategy, caps, tracker):
     trial = Trial(strategy, antennas=8, receivers=2, power_caps=caps, phase_drift_deg=1000)
     note = next(plan.note for plan in (trial.step() for _ in range(400)) if plan.note)

@@ -122,6 +122,7 @@ class Deaf:
 """
 
 
+@pytest.mark.slow
 def test_a_real_coordinator_steers_radios_that_cannot_measure(cli):
     (cli.folder / "deaf.py").write_text(DEAF_RADIO)
     (cli.folder / "lab.toml").write_text(

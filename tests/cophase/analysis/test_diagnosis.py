@@ -18,6 +18,7 @@ def decibels_apart(first, second):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_miscalibrated_node_is_named_first_at_the_cost_that_a_rerun_shows(record, world):
     healthy = record(antennas=16, **world)
     faulty = record(antennas=16, calibration_offset_deg={"a07": 180}, **world)
@@ -42,6 +43,7 @@ def test_a_miscalibrated_node_is_named_first_at_the_cost_that_a_rerun_shows(reco
         ({"peak_power": 0.1}, "amplitude and distortion"),
     ],
 )
+@pytest.mark.slow
 def test_each_fault_is_booked_under_its_own_cause(record, fault, cause):
     ideal, faulty = record(room=True), record(room=True, **fault)
     losses = diagnose(faulty).losses_db
@@ -85,6 +87,7 @@ def test_a_harmful_stray_is_charged_to_its_node_and_caps_are_not_assured(record)
     assert "r1 broke its cap of 0.01 in 1 round" in text and "not assured in 1 of 2 rounds" in text
 
 
+@pytest.mark.slow
 def test_a_failed_round_with_power_has_no_phase_error_or_distortion(record):
     run = record(2, channel=np.ones((1, 2)), faults=["freeze:a01@2"], lease=60, deadline=0.5)
     assert run.status[1] == "failed" and run.measured_power == pytest.approx([2, 0.5], rel=1e-5)

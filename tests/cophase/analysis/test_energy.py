@@ -41,6 +41,7 @@ def test_only_the_causes_that_apply_are_named(settings, causes):
     assert all(cause in warning for cause in causes)
 
 
+@pytest.mark.slow
 def test_solve_compares_with_what_is_sent_and_only_in_watts(cli):
     # Four links of gain g, with 1 W in all, deliver 4g² watts: g = 1/2 is lossless.
     np.save(cli.folder / "lossless.npy", np.full((2, 1, 4), 0.5))
@@ -83,6 +84,7 @@ def test_the_air_a_calibrated_coordinator_and_its_report_warn(cli):
         assert text.count("gains that the nodes report") == 1
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_once_and_names_the_point(cli):
     world = ["--room", "--antennas", 16, "--receivers", 1, "--draws", 2, "--jobs", 1]
     warned = cli.run("sweep", *world, "--vary", "carrier_hz=920e6,13.56e6,6.78e6").stderr

@@ -104,6 +104,7 @@ def test_a_measured_run_whose_objective_is_zero_is_not_called_a_coordinators_rec
     assert "3 antennas delivered 3 of RF" in findings and "none is measured" not in findings
 
 
+@pytest.mark.slow
 def test_the_true_optimum_is_shown_below_a_loose_bound(record):
     # One beam delivers 4 + 2√3 here, and two deliver 8.
     omega = np.exp(2j * np.pi * np.arange(3) / 3)

@@ -139,6 +139,7 @@ def test_goals_show_in_sweeps(cli):
         ("--scheduler tcp://0.0.0.0:0", "--insecure"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_found_before_any_work(cli, flags, cause):
     assert cause in cli.error("sweep", *flags.split()) and not list(cli.folder.iterdir())
 

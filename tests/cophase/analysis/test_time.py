@@ -95,6 +95,7 @@ def test_the_time_after_a_failed_round_is_not_booked_again_as_silence():
     assert diagnose(run).time_losses_db["silence"] == pytest.approx(-10 * np.log10(0.9))
 
 
+@pytest.mark.slow
 def test_the_interval_is_the_peak_of_the_closed_form_and_of_a_sweep(noisy, cli):
     run, best = timed(**noisy), peak_of(held_under_phase_noise, 0.01)
     assert recommended(run) == pytest.approx(best, rel=0.03)

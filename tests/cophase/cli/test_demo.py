@@ -108,6 +108,7 @@ def test_a_run_in_which_every_round_fails_exits_with_1(cli):
     assert "no quorum" in result.stdout and "every round failed" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_roles_run_by_hand_and_survive_a_new_coordinator(cli):
     np.save(cli.folder / "h.npy", [[1, 2j, -3]])
     air = cli.start("air", "--channel", "h.npy", "--bind", ANY_PORT, "--json")
@@ -173,6 +174,7 @@ def test_a_mistake_gets_one_line(cli, arguments, cause):
 
 
 @pytest.mark.parametrize("role", ["coordinator", "air"])
+@pytest.mark.slow
 def test_a_port_in_use_gets_one_line(cli, role):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "already in use" in cli.error(role, "--bind", f"127.0.0.1:{taken.getsockname()[1]}")

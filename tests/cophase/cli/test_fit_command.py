@@ -64,6 +64,7 @@ def test_a_record_is_a_log(cli):
     assert "no readings" in cli.error("fit", "blind.sqlite")
 
 
+@pytest.mark.slow
 def test_solve_points_to_fit(cli):
     columns = {"phase{}_deg": DEGREES, "power_dbm": dbm(WATTS[:, 0])}
     assert "`cophase fit`" in cli.error("solve", write_log(cli.folder / "log.csv", columns))

@@ -69,6 +69,7 @@ def test_unread_pipes_stop_neither_the_rounds_nor_the_record_nor_a_signal(cli, f
         assert demo.wait(20) == 130
 
 
+@pytest.mark.slow
 def test_a_node_works_with_unread_pipes(cli, full_pipe):
     air = cli.start("air", "--antennas", 1, "--bind", ANY_PORT)
     coordinator = cli.start("coordinator", "--antennas", 1, "--bind", ANY_PORT, "--json")
@@ -110,6 +111,7 @@ def test_a_terminal_keeps_every_round_and_whole_words(cli):
     assert "missing [bold]x" in text and "took a mean of" in " ".join(text.split())
 
 
+@pytest.mark.slow
 def test_the_progress_bar_leaves_the_cursor_visible(cli):
     flags = ["--vary", "antennas=2,3", "--draws", 2, "--jobs", 1, "--out", "s.csv"]
     screen = on_a_terminal(cli, "sweep", *flags)

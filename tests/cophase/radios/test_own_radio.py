@@ -26,6 +26,7 @@ class Radio:
 """
 
 
+@pytest.mark.slow
 def test_a_radio_that_fails_costs_that_round_and_says_why(tmp_path, monkeypatch, caplog):
     (tmp_path / "moody.py").write_text(MOODY)
     monkeypatch.chdir(tmp_path)

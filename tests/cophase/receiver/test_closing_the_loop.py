@@ -40,8 +40,10 @@ def loss_db(result):
     ("settings", "most_probes", "within_db"),
     [
         ({"strategy": "closed-loop", "receivers": 10}, 30, 0.2),
-        ({"strategy": "closed-loop", "receivers": 1}, 200, 0.2),
-        ({"strategy": "power-only", "receivers": 1, **STILL}, 250, 0.3),
+        pytest.param({"strategy": "closed-loop", "receivers": 1}, 200, 0.2, marks=pytest.mark.slow),
+        pytest.param(
+            {"strategy": "power-only", "receivers": 1, **STILL}, 250, 0.3, marks=pytest.mark.slow
+        ),
         pytest.param(
             {"strategy": "power-only", "receivers": 10, **STILL}, 250, 0.3, marks=pytest.mark.slow
         ),
@@ -91,9 +93,8 @@ def test_a_restart_costs_a_few_probes_and_a_dead_receiver_only_its_readings():
         assert not np.isnan(bed.step().readings).any()
 
 
-@pytest.mark.parametrize(
-    "strategy", ["closed-loop", pytest.param("power-only", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("strategy", ["closed-loop", "power-only"])
+@pytest.mark.slow
 def test_the_loop_closes_on_a_measured_channel(strategy):
     world = {"channel": outside_file("techtile/CSI.csv"), "nodes_per_process": 21, "deadline": 10}
     with LocalTestbed(**world | ERRORS, strategy=strategy) as bed:

@@ -117,6 +117,7 @@ def test_a_bad_waveform_file_says_why(tmp_path):
             read_waveform(tmp_path / f"{name}.sigmf-meta")
 
 
+@pytest.mark.slow
 def test_techtiles_yaml_has_their_layout_and_the_optimum(cli):
     source = outside_file("techtile/CSI.csv")
     theirs = yaml.safe_load(outside_file("techtile/tx-weights-sionna.yml").read_text())

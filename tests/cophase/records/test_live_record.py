@@ -26,6 +26,7 @@ def is_one_plain_file(path):
     return list(path.parent.iterdir()) == [path] and path.read_bytes()[18:20] == b"\1\1"
 
 
+@pytest.mark.slow
 def test_neither_a_reader_nor_an_overwrite_disturbs_a_run(cli):
     record = cli.folder / "run.sqlite"
     demo = cli.start("demo", *ENDLESS)
@@ -70,6 +71,7 @@ async def test_a_full_backlog_drops_rounds_and_counts_them(tmp_path, monkeypatch
     assert f"dropped {30 - len(kept)} rounds" in caplog.text and is_one_plain_file(record)
 
 
+@pytest.mark.slow
 def test_a_testbed_may_read_its_own_record_and_nobody_may_replace_it(cli):
     record = cli.folder / "run.sqlite"
     with LocalTestbed(antennas=2, out=record) as bed:

@@ -61,6 +61,7 @@ def test_a_record_holds_the_run(cli):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_sigkill_at_a_random_moment_loses_no_printed_round(cli, seed):
     demo = cli.start(
         "demo", "--antennas", 3, "--rounds", 10**6, "--interval", 0, "--out", "run.sqlite", "--json"
@@ -73,6 +74,7 @@ def test_sigkill_at_a_random_moment_loses_no_printed_round(cli, seed):
     assert (cli.folder / "run.sqlite").read_bytes()[18:20] == b"\1\1"  # not in WAL mode
 
 
+@pytest.mark.slow
 def test_a_write_that_finds_no_room_ends_the_run_and_loses_no_printed_round(cli):
     def leave_little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))

@@ -86,6 +86,7 @@ async def test_a_long_deadline_yields_to_a_tile_that_is_waiting(lab):
     assert powers.sum() == pytest.approx(optimum(lab, ["T0", "T1"]))
 
 
+@pytest.mark.slow
 async def test_phases_that_would_be_too_late_are_not_sent(lab, cli):
     rule = "import time\ndef rule(H, p):\n    time.sleep(0.6)\n    return p**0.5\n"
     (cli.folder / "slow.py").write_text(rule)

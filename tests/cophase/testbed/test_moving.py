@@ -7,6 +7,7 @@ from protocol.errors import InputError
 
 
 @pytest.mark.parametrize("speed", [0, 0.5])
+@pytest.mark.slow
 async def test_a_moved_receiver_gets_the_channel_of_its_new_place(tmp_path, speed):
     antennas = [[1, 1, 2.4], [6, 3, 2.4]]
     room = {"model": "multipath", "rician_factor": np.inf, "antenna_positions": antennas}

@@ -305,6 +305,7 @@ async def test_a_frozen_node_breaks_a_cap_on_the_air_and_the_round_warns_of_it()
 
 
 @pytest.mark.parametrize("window", [0.03, None])
+@pytest.mark.slow
 async def test_with_a_pilot_window_the_beam_stays_up_while_a_round_waits_out_a_frozen_node(window):
     async with LocalTestbed(
         channel=GAINS,

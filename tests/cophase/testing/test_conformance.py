@@ -132,6 +132,7 @@ def test_with_keys_a_node_must_use_its_own_and_the_trace_shows_none(cli):
     assert keys and not any(key in trace for key in keys)
 
 
+@pytest.mark.slow
 def test_a_failure_shows_the_shortest_conversation(cli):
     node = broken_node("keeps amplitude", cli.folder)
     report = cli.run("check-node", "--rule", "amplitude", "--", *node, code=1).stdout
