@@ -95,8 +95,7 @@ class TrackStrategy(Strategy):
         if antennas > most:
             raise InputError(
                 f"with {receivers} receiver{'s' * (receivers != 1)}, this strategy takes at most "
-                f"{most} antennas; "
-                f"got {antennas:,}"
+                f"{most} antennas; got {antennas:,}"
             )
 
     def plan(self, reports: Reports) -> Plan:
@@ -214,12 +213,14 @@ class TrackStrategy(Strategy):
 
     def _by_slot(self, reports: Reports, slots: IntArray) -> Reports:
         count = len(self._slots)
-        csi = reports.csi if self.needs_csi else np.ones(reports.csi.shape, complex)
-        is_audible = _are_above(_FAINT, np.abs(csi) * np.sqrt(reports.power_limits))
+        csi, limits = np.ones(reports.csi.shape, complex), reports.power_limits
+        if self.needs_csi:
+            csi = reports.csi
+            limits = limits * _are_above(_FAINT, np.abs(csi) * np.sqrt(limits))
         return replace(
             reports,
             csi=_spread(csi, slots, count),
-            power_limits=_spread(reports.power_limits * is_audible, slots, count),
+            power_limits=_spread(limits, slots, count),
             scales_amplitude=_spread(reports.scales_amplitude, slots, count),
         )
 

@@ -233,6 +233,11 @@ def test_links_that_are_hardly_heard_spoil_no_beam(strategy, factors):
     assert np.mean([each.steering for run in runs for each in run.rounds[120:]]) > 0.97
 
 
+def test_without_csi_a_node_with_a_low_limit_may_be_the_nearest():
+    limits = [1e-4, 1, 1, 1, 1, 1]
+    assert uneven("track", [100, 1, 1, 1, 1, 1], antenna_power=limits).weights[-50:, 0].any()
+
+
 @BOTH
 @pytest.mark.slow
 def test_the_report_blames_no_clock_or_search_for_an_unplugged_antenna(strategy, tmp_path):
