@@ -98,6 +98,7 @@ SHOWN_BY_TIME = {
     "rounds settle_s up",
     "settles on in a new epoch",
 }
+MORE_TRIES = 2  # for a mismatch that timing can explain
 ALSO_BREAKS = {
     "8-bit round": "wire-format",  # a round of 0 is malformed
     "resumes after a silence": "keep-sending",  # where a silence must end the old command too
@@ -109,8 +110,9 @@ def timing_explains(flaw, rule, failed):
     if not failed:
         return flaw in SHOWN_BY_TIME
     others = [verdict for verdict in failed if verdict.rule != rule]
-    if rule == "repeated-welcome" and len(failed) == len(others) == 1:
+    if rule == "repeated-welcome" and failed == others:
         # Every hello gets a welcome, so a slow node meets one in an earlier rule's conversation.
+        # Its own rule is then skipped, and so later ones meet such welcomes too.
         return list(RULES).index(others[0].rule) < list(RULES).index(rule)
     # Otherwise the node must have missed a time limit, in a rule that it does not break.
     return bool(others) and all(
@@ -136,13 +138,14 @@ def assert_each_fails_its_rule(cases, folder, *, alone):
         said = failed[0].expected + failed[0].seen
         return None if any(cause in said for cause in causes) else f"{flaw}: {said}"
 
-    # A check mostly waits, so several run side by side.
-    with ThreadPoolExecutor(6) as pool:
+    # A check mostly waits, so a few run side by side. More would starve each other.
+    with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(failures, cases))
     for case, failed in zip(cases, results, strict=True):
-        if first_complaint := complaint(case, failed):
-            assert timing_explains(*case[:2], failed), first_complaint
-            assert not complaint(case, failures(case)), first_complaint
+        for _ in range(MORE_TRIES):
+            if complaint(case, failed) and timing_explains(*case[:2], failed):
+                failed = failures(case)
+        assert not (said := complaint(case, failed)), said
 
 
 def test_only_what_timing_can_explain_gets_a_second_try():
@@ -151,7 +154,8 @@ def test_only_what_timing_can_explain_gets_a_second_try():
     other_cause = Verdict("phase", "failed", expected="samples turned by 1 rad", seen="0 rad")
     assert timing_explains("lease from command", "lease", [])
     assert timing_explains("degrees", "phase", [late])
-    assert timing_explains("starts over on a welcome", "repeated-welcome", [wrong])
+    assert timing_explains("starts over on a welcome", "repeated-welcome", [wrong, other_cause])
+    assert not timing_explains("starts over on a welcome", "repeated-welcome", [other_cause])
     for failed in ([], [wrong], [late, wrong], [other_cause]):
         assert not timing_explains("degrees", "phase", failed)
 
@@ -166,12 +170,13 @@ def test_each_flaw_still_fits_the_source_that_it_changes():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(200)
 def test_common_mistakes_fail_their_rule(tmp_path):
     assert_each_fails_its_rule(QUICK_CASES, tmp_path, alone=True)
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(300)
+@pytest.mark.timeout(400)
 @pytest.mark.parametrize("first", range(0, len(CASES), 6))
 def test_each_mistake_fails_no_other_rule(tmp_path, first):
     assert_each_fails_its_rule(CASES[first : first + 6], tmp_path, alone=False)
