@@ -1,6 +1,6 @@
 """Which columns of a log hold phases, amplitudes and readings, judged by their names."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from cophase.channel_files.vocabulary import Part, Role, family, half_of, role_of, words
 from cophase.equipment_files.power_units import has_power_unit
@@ -35,7 +35,8 @@ class Layout:
         with_unit = [i for i in rest if has_power_unit(free[i])]
         named = [i for i in rest if has_word(free[i], _READING_WORDS) and not _is_phase(free[i])]
         found = sorted({*with_unit, *named}) if has_reading_unit else with_unit or named
-        self.readings = [i for i in found if i not in self._powers_sent(found, owners)]
+        sent = self._powers_sent(found, owners)
+        self.readings = [index for index in found if index not in sent]
         if not self.readings:
             raise InputError(f"found no column of readings; name it {_EXAMPLE}")
         used = {*self.phases, *self.amplitudes, *self.readings}
@@ -49,8 +50,10 @@ class Layout:
 
     def _powers_sent(self, powers: list[int], owners: dict[int, int]) -> list[int]:
         """Those of a family such as P1, P2, …, with one for each antenna, beside other powers."""
-        for name in {family(self.header[index]) for index in powers}:
-            members = [index for index in powers if family(self.header[index]) == name]
+        families = defaultdict(list)
+        for index in powers:
+            families[family(self.header[index])].append(index)
+        for name, members in families.items():
             is_for_each = len(members) == len(self.antennas) and set(members) <= set(owners)
             if is_for_each and members != powers and not _is_receiver(name):
                 return members
@@ -77,7 +80,8 @@ def _phase_columns(names: dict[int, str]) -> list[int]:
     if len(marked) > 1:
         # Beside ant1_deg and ant2_deg, a lone angle_deg or S21_deg is no antenna.
         kinds = {i: family(_antenna_name(names[i])) for i in marked if i in numbered}
-        members = {i for i, kind in kinds.items() if list(kinds.values()).count(kind) > 1}
+        sizes = Counter(kinds.values())
+        members = {index for index, kind in kinds.items() if sizes[kind] > 1}
         references = {index for index in marked if has_word(names[index], _REFERENCE_WORDS)}
         return sorted(members | references) if members else marked
     families = {index: family(names[index]) for index in numbered if not half_of(names[index])}
